@@ -1,0 +1,1 @@
+"""Sparse algebra for Gaussian Markov random fields."""
