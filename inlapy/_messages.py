@@ -1,0 +1,32 @@
+"""Warnings, and hints for misspelt names."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+
+_LISTED_NAMES = 10
+
+
+class InlapyWarning(UserWarning):
+    """A doubt about a model or its fit that does not stop the computation."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InlapyWarning`, attributed to the nearest caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "inlapy":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InlapyWarning, stacklevel=level)
+
+
+def suggest(name: object, candidates: Iterable[object]) -> str:
+    """Return a sentence to append to an error: the candidate nearest to `name`, else the first few of them."""
+    names = [str(candidate) for candidate in candidates]
+    folded = {candidate.casefold(): candidate for candidate in reversed(names)}
+    if nearest := difflib.get_close_matches(str(name).casefold(), folded, n=1):
+        return f" Did you mean {folded[nearest[0]]!r}?"
+    if not names:
+        return ""
+    rest = f" and {len(names) - _LISTED_NAMES} more" if len(names) > _LISTED_NAMES else ""
+    return f" Valid names: {', '.join(map(repr, names[:_LISTED_NAMES]))}{rest}."

@@ -1,0 +1,45 @@
+"""The built-in families, by name."""
+
+from typing import Any
+
+from inlapy._messages import suggest
+from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.beta import Beta
+from inlapy.likelihoods.binomial import Binomial
+from inlapy.likelihoods.gamma import Gamma
+from inlapy.likelihoods.gaussian import Gaussian
+from inlapy.likelihoods.nbinomial import NegativeBinomial
+from inlapy.likelihoods.poisson import Poisson
+
+FAMILIES: dict[str, type[Likelihood]] = {
+    kind.name: kind for kind in (Gaussian, Poisson, Binomial, NegativeBinomial, Beta, Gamma)
+}
+
+
+def family(name: str | type[Likelihood] | Likelihood, /, link: str | None = None, **priors: Any) -> Likelihood:
+    """Choose a likelihood, its link and the priors of its parameters.
+
+    Parameters
+    ----------
+    name
+        "gaussian", "poisson", "binomial", "nbinomial", "beta" or "gamma"; or a subclass of `Likelihood`; or an
+        instance, which keeps the settings that are not given here.
+    link
+        The name of a link that the family allows.
+    **priors
+        For any of its parameters, a prior or a number that fixes it.
+
+    Examples
+    --------
+    >>> family("beta", link="probit", precision=50)
+    family('beta', link='probit', precision=50)
+    """
+    if isinstance(name, Likelihood):
+        return name._replace(link, priors) if link is not None or priors else name
+    if isinstance(name, type) and issubclass(name, Likelihood):
+        return name(link=link, **priors)
+    if not isinstance(name, str):
+        raise ValueError(f"The family must be a name, such as 'poisson', or a Likelihood, not {name!r}.")
+    if name not in FAMILIES:
+        raise ValueError(f"There is no family {name!r}.{suggest(name, FAMILIES)}")
+    return FAMILIES[name](link, **priors)

@@ -1,0 +1,52 @@
+"""The Gaussian family."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from gmrf._types import Array
+from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.links import Derivatives
+from inlapy.likelihoods.responses import spread
+from inlapy.likelihoods.special import LOG_TWO_PI
+from inlapy.priors import Parameter, pc
+from inlapy.priors.complexity import pc_sd
+
+
+class Gaussian(Likelihood):
+    """y ~ N(mean, sd^2). By default P(sd > 3 sd(y)) = 0.01."""
+
+    links = ("identity", "log")
+    parameters: ClassVar = {"sd": Parameter(pc(3, 0.01), pc=pc_sd)}
+
+    def parameters_for(self, y: Array, **inputs: Any) -> dict[str, Parameter]:
+        unit = spread(y)
+        return self.parameters | {"sd": replace(self.parameters["sd"], default=pc(3 * unit, 0.01), initial=unit / 2)}
+
+    def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
+        sd = given["sd"]
+        with np.errstate(over="ignore"):
+            return -0.5 * ((y - self.link.inverse(eta)) / sd) ** 2 - (np.log(sd) + LOG_TWO_PI / 2)
+
+    def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
+        sd = given["sd"]
+        with np.errstate(over="ignore"):
+            mean = self.link.inverse(eta)
+            residual = y - mean
+            score = residual * sd**-2.0
+            value = -0.5 * score * residual - np.log(sd)
+            if self.link.name == "identity":
+                return value, score, np.full(score.shape, -(sd**-2.0)), np.zeros(score.shape)
+            weight = mean * sd**-2.0
+            return value, weight * residual, weight * (residual - mean), weight * (residual - 3 * mean)
+
+    def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
+        return rng.normal(self.link.inverse(eta), given["sd"])
+
+    def cdf(self, y: Array, eta: Array, **given: Any) -> Array:
+        return ndtr((y - self.link.inverse(eta)) / given["sd"])
+
+    def moments(self, eta: Array, **given: Any) -> tuple[Array, Array]:
+        return self.link.inverse(eta), np.zeros(np.shape(eta)) + given["sd"] ** 2

@@ -1,0 +1,9 @@
+"""Priors for hyperparameters. Each is on the parameter that it is given to; a plain number fixes the parameter."""
+
+from inlapy.priors.binding import bind as bind
+from inlapy.priors.binding import bind_sd as bind_sd
+from inlapy.priors.distributions import Beta, Gamma, LogNormal, Normal, Uniform, Wishart, pc
+from inlapy.priors.distributions import Prior as Prior
+from inlapy.priors.parameter import Parameter
+
+__all__ = ["Beta", "Gamma", "LogNormal", "Normal", "Parameter", "Uniform", "Wishart", "pc"]

@@ -1,0 +1,42 @@
+"""What a component or a likelihood declares about a hyperparameter."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from inlapy.priors.coordinates import Coordinate
+from inlapy.priors.distributions import Prior, is_number
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar hyperparameter.
+
+    Parameters
+    ----------
+    default
+        Its prior when the user gives none, or a number that fixes it.
+    lower, upper
+        The open interval in which it lies.
+    initial
+        A plausible value, from which the search starts if the prior allows.
+    pc
+        How `pc(u, a)` reads for it: one of the functions in `inlapy.priors.complexity`.
+    """
+
+    default: Prior | float
+    lower: float = 0.0
+    upper: float = math.inf
+    initial: float | None = None
+    pc: Callable[[float, float], Coordinate] | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.default, Prior) or is_number(self.default)):
+            raise ValueError(f"The default of a Parameter must be a prior or a number, not {self.default!r}.")
+        if not self.lower < self.upper:
+            raise ValueError(f"A Parameter needs lower < upper, not {self.lower:g} and {self.upper:g}.")
+        if self.initial is not None and not self.lower < self.initial < self.upper:
+            raise ValueError(
+                f"The initial value of a Parameter must lie strictly between {self.lower:g} and {self.upper:g}, "
+                f"not at {self.initial:g}."
+            )
