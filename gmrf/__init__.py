@@ -1,1 +1,15 @@
 """Sparse algebra for Gaussian Markov random fields."""
+
+from gmrf import scaling
+from gmrf.cholesky import Factor, NotPositiveDefiniteError, Solver, analyze
+from gmrf.constraints import ConstrainedFactor, ConstrainedSolver
+
+__all__ = [
+    "ConstrainedFactor",
+    "ConstrainedSolver",
+    "Factor",
+    "NotPositiveDefiniteError",
+    "Solver",
+    "analyze",
+    "scaling",
+]

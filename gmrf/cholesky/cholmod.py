@@ -1,0 +1,97 @@
+"""CHOLMOD, through scikit-sparse, on our ordering and with our selected inverse."""
+
+import math
+from functools import cached_property
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gmrf._jit import kernel
+from gmrf._types import Array, Sparse
+from gmrf.cholesky.interface import Factor, NotPositiveDefiniteError, Solver, as_values
+from gmrf.cholesky.inversion import invert
+from gmrf.cholesky.symbolic import Elimination
+
+
+class CholmodSolver(Solver):
+    def __init__(self, rows: Array, cols: Array, elimination: Elimination) -> None:
+        if not find_spec("sksparse"):
+            raise ImportError(
+                "solver='cholmod' needs scikit-sparse. Run `pip install 'inlapy[cholmod]'`, or use solver='supernodal'."
+            )
+        super().__init__(rows, cols, elimination)
+        left, right = elimination.rank[rows], elimination.rank[cols]
+        lower = np.maximum(left, right), np.minimum(left, right)
+        self._entry_numbers = sparse.csc_matrix((np.arange(len(rows)), lower), shape=(self.size, self.size))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_symbolic"}
+
+    def factorize(self, values: Array) -> Factor:
+        from sksparse.cholmod import CholmodNotPositiveDefiniteError
+
+        try:
+            factor = self._symbolic.cholesky(self._matrix(as_values(values, len(self._rows))))
+        except CholmodNotPositiveDefiniteError:
+            raise NotPositiveDefiniteError from None
+        if not math.isfinite(log_determinant := float(factor.logdet())):
+            raise NotPositiveDefiniteError
+        return CholmodFactor(self, log_determinant, factor)
+
+    @cached_property
+    def _symbolic(self) -> Any:
+        from sksparse.cholmod import analyze
+
+        # The simplicial mode computes L D L', which accepts indefinite matrices.
+        return analyze(self._matrix(np.ones(len(self._rows))), mode="supernodal", ordering_method="natural")
+
+    def _matrix(self, values: Array) -> Sparse:
+        numbers = self._entry_numbers
+        return sparse.csc_matrix((values[numbers.data], numbers.indices, numbers.indptr), shape=numbers.shape)
+
+
+class CholmodFactor(Factor):
+    def __init__(self, solver: CholmodSolver, log_determinant: float, factor: Any) -> None:
+        super().__init__(solver._elimination, log_determinant)
+        self._solver, self._factor = solver, factor
+
+    def selected_inverse(self) -> Array:
+        layout = self._solver._layout
+        lower = self._factor.copy().L()  # extracting L converts the factor to a slower form
+        panels = np.zeros(layout.offsets[-1])
+        indptr, indices = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+        _fill_panels(*layout.panels, indptr, indices, lower.data, np.zeros(self._size), panels)
+        return invert(layout, panels)
+
+    def _solve_lower(self, x: Array) -> Array:
+        return np.ascontiguousarray(self._factor.solve_L(x, use_LDLt_decomposition=False)) if x.size else x
+
+    def _solve_upper(self, x: Array) -> Array:
+        return self._factor.solve_Lt(x, use_LDLt_decomposition=False) if x.size else x
+
+
+@kernel
+def _fill_panels(
+    first: Array,
+    starts: Array,
+    offsets: Array,
+    rows: Array,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    dense: Array,
+    panels: Array,
+) -> None:
+    """Copy compressed columns into panels. The two pad their supernodes with different zeros."""
+    for node in range(len(first) - 1):
+        height = starts[node + 1] - starts[node]
+        for j in range(first[node + 1] - first[node]):
+            entries = range(indptr[first[node] + j], indptr[first[node] + j + 1])
+            for entry in entries:
+                dense[indices[entry]] = data[entry]
+            for i in range(j, height):
+                panels[offsets[node] + j * height + i] = dense[rows[starts[node] + i]]
+            for entry in entries:
+                dense[indices[entry]] = 0.0

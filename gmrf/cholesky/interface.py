@@ -1,0 +1,108 @@
+"""What every solver offers."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from gmrf._types import Array
+from gmrf.cholesky.layout import Layout, lay_out
+from gmrf.cholesky.symbolic import Elimination
+
+
+class NotPositiveDefiniteError(np.linalg.LinAlgError):
+    """The matrix is not positive definite, or holds a value that is not finite."""
+
+    def __init__(self, message: str = "The matrix is not positive definite, or holds NaN or infinity.") -> None:
+        super().__init__(message)
+
+
+def as_values(values: Array, count: int) -> Array:
+    """Return the `count` values of a matrix as the one type that kernels take."""
+    values = np.ascontiguousarray(values, np.float64)
+    if values.shape != (count,):
+        raise ValueError(f"Give one value for each of the {count} analysed entries; got shape {values.shape}.")
+    return values if values.flags.writeable else values.copy()
+
+
+def _permuted(vectors: Array, order: Array | None, size: int) -> Array:
+    """Copy the rows of `vectors`, in `order` if there is one."""
+    vectors = np.asarray(vectors, np.float64)
+    if not 1 <= vectors.ndim <= 2 or len(vectors) != size:
+        raise ValueError(f"The right-hand side must have shape ({size},) or ({size}, k); got {vectors.shape}.")
+    return vectors.copy() if order is None else vectors.take(order, 0)
+
+
+class Factor(ABC):
+    """The factorisation P H P' = L L' of a symmetric matrix H, where P is a permutation.
+
+    Right-hand sides have shape (n,) or (n, k), and are left unchanged.
+
+    Attributes
+    ----------
+    log_determinant : float
+        The logarithm of the determinant of H.
+    """
+
+    def __init__(self, elimination: Elimination, log_determinant: float) -> None:
+        self._order, self._rank, self._size = elimination.order, elimination.rank, len(elimination.order)
+        self.log_determinant = log_determinant
+
+    def solve(self, b: Array) -> Array:
+        """Return H^-1 b."""
+        return self._solve_upper(self.forward(b)).take(self._rank, 0)
+
+    def forward(self, b: Array) -> Array:
+        """Return L^-1 P b, whose squared length is b' H^-1 b."""
+        return self._solve_lower(_permuted(b, self._order, self._size))
+
+    def backward(self, z: Array) -> Array:
+        """Return P' L^-T z, which has precision H when z is standard normal."""
+        return self._solve_upper(_permuted(z, None, self._size)).take(self._rank, 0)
+
+    @abstractmethod
+    def selected_inverse(self) -> Array:
+        """Return the entries of H^-1 at the analysed rows and columns, aligned with the values."""
+
+    @abstractmethod
+    def _solve_lower(self, x: Array) -> Array:
+        """Return L^-1 x in C order; x may be overwritten."""
+
+    @abstractmethod
+    def _solve_upper(self, x: Array) -> Array:
+        """Return L^-T x; x may be overwritten."""
+
+
+class Solver(ABC):
+    """An analysed pattern, made by `analyze`. It can be pickled, and shared between threads.
+
+    Attributes
+    ----------
+    size : int
+        The number of nodes.
+    entries : int
+        The number of nonzeros in L.
+    flops : float
+        The floating-point operations of one factorisation.
+    """
+
+    def __init__(self, rows: Array, cols: Array, elimination: Elimination) -> None:
+        self._rows, self._cols, self._elimination = rows, cols, elimination
+        self.size = len(elimination.order)
+        self.entries = elimination.entries
+        self.flops = elimination.flops
+
+    @abstractmethod
+    def factorize(self, values: Array) -> Factor:
+        """Factorise the matrix that has `values` at the analysed rows and columns.
+
+        Raises
+        ------
+        NotPositiveDefiniteError
+            If the matrix is not positive definite, or a value is not finite.
+        """
+
+    @cached_property
+    def _layout(self) -> Layout:
+        # Built on first use, so that a caller can refuse a factor that is too large before anything grows with it.
+        return lay_out(self._rows, self._cols, self._elimination)

@@ -1,0 +1,266 @@
+"""Gaussian fields under linear constraints C x = 0, whose precision H may be singular outside them.
+
+Raising the diagonal of a few pinned nodes, by D, makes H definite: P (H + E D E') P' = L L'. One low-rank correction
+then imposes the constraints and takes the pins out again. With U = [C', E] and Y = L^-1 P U, the covariance is
+
+    S = P' L^-T (I - Y K^-1 Y') L^-1 P,    K = Y'Y - diag(0, D^-1) = T J T',
+
+where T is lower triangular and J is +1 for each constraint and -1 for each pin. Such a T exists exactly when H is
+definite on the null space of C.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack, solve_triangular
+
+from gmrf._jit import kernel
+from gmrf._types import Array, Sparse
+from gmrf.cholesky import Factor, NotPositiveDefiniteError, analyze
+from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, syrk, trsm
+from gmrf.cholesky.analysis import as_nodes
+from gmrf.cholesky.interface import as_values
+
+__all__ = ["ConstrainedFactor", "ConstrainedSolver"]
+
+# A pivot below this fraction of its diagonal entry is rounding error.
+_ROUNDING = 1e-15
+
+
+class ConstrainedSolver:
+    """An analysed pattern with linear constraints. It can be pickled, and shared between threads.
+
+    Parameters
+    ----------
+    rows, cols, size, solver, last
+        As for `analyze`.
+    constraints : sparse or dense matrix, optional
+        C, of shape (k, size) and full row rank. The scale of its rows does not matter.
+    pins : sequence of int
+        Nodes such that raising their diagonal entries makes the matrix definite. They do not change any result.
+
+    Attributes
+    ----------
+    size : int
+        The number of nodes.
+    entries : int
+        The nonzeros of L, and of one dense column for each constraint and pin.
+    flops : float
+        The floating-point operations of one factorisation, with its correction.
+    """
+
+    def __init__(
+        self,
+        rows: Array,
+        cols: Array,
+        size: int,
+        constraints: Sparse | Array | None = None,
+        pins: Sequence[int] | Array = (),
+        *,
+        solver: str = "supernodal",
+        last: int = 0,
+    ) -> None:
+        self._solver = analyze(rows, cols, size, solver=solver, last=last)
+        self._rows, self._cols = self._solver._rows, self._solver._cols
+        self._constraints = _as_constraints(constraints, size)
+        self._count = self._constraints.shape[0]
+        self._gram_root = _gram_root(self._constraints)
+        self._pins = np.unique(as_nodes(np.asarray(pins), size, "pins"))
+        diagonal = np.flatnonzero(self._rows == self._cols)
+        self._diagonal = diagonal[np.argsort(self._rows[diagonal])]
+        self._pinned = self._diagonal[self._pins]
+        self._rank = rank = self._count + len(self._pins)
+        self.size = size
+        self.entries = self._solver.entries + size * rank
+        self.flops = self._solver.flops + rank * (2.0 * self._solver.entries + size * rank)
+
+    def factorize(self, values: Array) -> "ConstrainedFactor":
+        """Factorise the matrix that has `values` at the analysed rows and columns.
+
+        Raises
+        ------
+        NotPositiveDefiniteError
+            If the matrix is not positive definite under the constraints, or a value is not finite.
+        """
+        if not self._rank:
+            factor = self._solver.factorize(values)
+            return ConstrainedFactor(self, factor, factor.log_determinant)
+        raised = np.empty(len(self._pins))
+        if len(raised):
+            values = as_values(values, len(self._rows)).copy()
+            if not _raise_pins(values, self._pinned, raised):
+                self._raise_empty_pins(values, raised)
+        factor = self._solver.factorize(values)
+        columns, log_gram = self._columns
+        whitened, triangle = factor.forward(columns), np.zeros((self._rank, self._rank))
+        correction = _factorize_correction(whitened, raised, triangle)
+        if not math.isfinite(correction):
+            raise NotPositiveDefiniteError("The matrix is not positive definite under its constraints.")
+        return ConstrainedFactor(self, factor, factor.log_determinant + correction - log_gram, whitened, triangle)
+
+    @cached_property
+    def _columns(self) -> tuple[Array, float]:
+        """U with the constraints made orthonormal, and the log determinant of C C' that rounding leaves."""
+        columns = np.zeros((self.size, self._rank))
+        columns[self._pins, np.arange(self._count, self._rank)] = 1.0
+        if not self._count:
+            return columns, 0.0
+        dense = self._constraints.toarray() if sparse.issparse(self._constraints) else self._constraints
+        basis = solve_triangular(self._gram_root, dense, lower=True, check_finite=False)
+        columns[:, : self._count] = basis.T
+        return columns, float(np.linalg.slogdet(basis @ basis.T)[1])
+
+    def _raise_empty_pins(self, values: Array, raised: Array) -> None:
+        """Give each pin with a zero diagonal about the precision that the constraints lend it from other nodes."""
+        diagonal = values[self._diagonal]
+        variances = np.divide(1.0, diagonal, out=np.zeros(self.size), where=diagonal > 0)
+        basis = self._columns[0][:, : self._count]
+        spreads = variances @ basis**2
+        for pin in np.flatnonzero(raised == 0):
+            weights = basis[self._pins[pin]] ** 2
+            spread = weights @ spreads
+            values[self._pinned[pin]] = raised[pin] = weights.sum() ** 2 / spread if spread > 0 else 1.0
+
+
+class ConstrainedFactor:
+    """A factorised matrix H under constraints, made by `ConstrainedSolver.factorize`.
+
+    With V an orthonormal basis of the null space of the constraints, the covariance is S = V (V' H V)^-1 V'.
+
+    Attributes
+    ----------
+    log_determinant : float
+        The logarithm of the determinant of V' H V.
+    """
+
+    def __init__(
+        self,
+        solver: ConstrainedSolver,
+        factor: Factor,
+        log_determinant: float,
+        whitened: Array = np.empty((0, 0)),  # noqa: B008
+        triangle: Array = np.empty((0, 0)),  # noqa: B008
+    ) -> None:
+        self._solver, self._factor, self._whitened, self._triangle = solver, factor, whitened, triangle
+        self.log_determinant = log_determinant
+
+    def solve(self, b: Array) -> Array:
+        """Return S b, for b of shape (n,) or (n, k)."""
+        if not self._solver._rank:
+            return self._factor.solve(b)
+        y = self._factor.forward(b)
+        weights = self._whitened.T.dot(y)
+        _solve_correction(self._triangle, self._solver._count, weights.ravel())
+        y -= self._whitened.dot(weights)
+        return self._factor.backward(y)
+
+    def selected_inverse(self) -> Array:
+        """Return the entries of S at the analysed rows and columns, aligned with the values."""
+        selected, solver = self._factor.selected_inverse(), self._solver
+        if solver._rank:
+            columns = self._factor.backward(self._whitened)
+            _correct_entries(self._triangle, solver._count, columns, solver._rows, solver._cols, selected)
+        return selected
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Return `count` independent draws from N(0, S), as the columns of an array."""
+        solver = self._solver
+        z = rng.standard_normal((solver.size, count))
+        if solver._rank and count:
+            # In the basis Y T^-T, remove the noise along each constraint and add fresh noise along each pin.
+            weights = solve_triangular(self._triangle, self._whitened.T @ z, lower=True)
+            weights[solver._count :] = rng.standard_normal((len(solver._pins), count))
+            z -= self._whitened @ solve_triangular(self._triangle, weights, lower=True, trans="T")
+        return self._factor.backward(z)
+
+
+def _as_constraints(constraints: Sparse | Array | None, size: int) -> Sparse | Array:
+    if constraints is None:
+        return np.empty((0, size))
+    if sparse.issparse(constraints):
+        matrix = sparse.csr_array(constraints, dtype=np.float64, copy=True)
+    else:
+        matrix = np.array(constraints, np.float64, ndmin=2)
+    if matrix.ndim != 2 or matrix.shape[1] != size:
+        raise ValueError(f"The constraints need one column for each of the {size} nodes; got shape {matrix.shape}.")
+    return matrix
+
+
+def _gram_root(constraints: Sparse | Array) -> Array:
+    """Return the lower Cholesky factor of C C'."""
+    if not constraints.shape[0]:
+        return np.empty((0, 0))
+    gram = constraints @ constraints.T
+    gram = gram.toarray() if sparse.issparse(gram) else gram
+    root, failed = lapack.dpotrf(gram, lower=True)
+    if failed or not np.all(root.diagonal() ** 2 > 100 * _ROUNDING * gram.diagonal()):
+        raise ValueError("The constraints must be finite and linearly independent. Remove those that others imply.")
+    return root
+
+
+@kernel
+def _raise_pins(values: Array, pinned: Array, raised: Array) -> bool:
+    """Double the pinned diagonal entries, and tell whether none of them is zero."""
+    complete = True
+    for pin in range(len(pinned)):
+        raised[pin] = values[pinned[pin]]
+        values[pinned[pin]] *= 2
+        complete &= raised[pin] != 0
+    return complete
+
+
+@kernel
+def _factorize_correction(whitened: Array, raised: Array, triangle: Array) -> float:
+    """Fill `triangle` with T. Return log |det K| + log det D, which is not finite on failure."""
+    size, rank = whitened.shape
+    count = rank - len(raised)
+    # BLAS reads `triangle` transposed, and so leaves Y'Y in its upper half, which T does not need.
+    syrk(LOWER, PLAIN, rank, size, 1.0, at(whitened, 0), rank, 0.0, at(triangle, 0), rank)
+    log_determinant = 0.0
+    for i in range(rank):
+        for j in range(i + 1):
+            gram = rest = triangle[j, i]
+            for k in range(min(j, count)):
+                rest -= triangle[i, k] * triangle[j, k]
+            for k in range(count, j):
+                rest += triangle[i, k] * triangle[j, k]
+            if j < i:
+                triangle[j, i] = 0.0
+                triangle[i, j] = (rest if j < count else -rest) / triangle[j, j]
+                continue
+            pivot = rest if i < count else 1 / raised[i - count] - rest
+            if not pivot > _ROUNDING * gram:
+                return math.nan
+            triangle[i, i] = math.sqrt(pivot)
+            log_determinant += math.log(pivot if i < count else pivot * raised[i - count])
+    return log_determinant
+
+
+@kernel
+def _solve_correction(triangle: Array, count: int, weights: Array) -> None:
+    """Multiply by K^-1 the C-ordered block that `weights` flattens."""
+    rank = len(triangle)
+    width = len(weights) // rank
+    root, block = at(triangle, 0), at(weights, 0)
+    if width:
+        trsm(RIGHT, UPPER, PLAIN, NON_UNIT, width, rank, 1.0, root, rank, block, width)
+        for i in range(count * width, rank * width):
+            block[i] = -block[i]
+        trsm(RIGHT, UPPER, TRANSPOSED, NON_UNIT, width, rank, 1.0, root, rank, block, width)
+
+
+@kernel
+def _correct_entries(triangle: Array, count: int, columns: Array, rows: Array, cols: Array, selected: Array) -> None:
+    """Subtract the entries of Z K^-1 Z' from `selected`, overwriting Z, the `columns`."""
+    size, rank = columns.shape
+    trsm(LEFT, UPPER, TRANSPOSED, NON_UNIT, rank, size, 1.0, at(triangle, 0), rank, at(columns, 0), rank)
+    for entry in range(len(selected)):
+        left, right, total = at(columns, rows[entry] * rank), at(columns, cols[entry] * rank), 0.0
+        for k in range(count):
+            total -= left[k] * right[k]
+        for k in range(count, rank):
+            total += left[k] * right[k]
+        selected[entry] += total
