@@ -150,7 +150,7 @@ class GammaLog(Coordinate):
         return np.log(value)
 
     def log_density(self, theta: Any) -> Any:
-        return self._shape * theta - self._rate * np.exp(theta) + self._constant
+        return self._shape * theta - self._rate * np.exp(np.minimum(theta, 600.0)) + self._constant  # no overflow
 
     def start_near(self, value: float) -> None:
         # The centre of a vague gamma prior is no place to start, so go as near to the value as the bulk reaches.
