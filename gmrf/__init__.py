@@ -3,11 +3,13 @@
 from gmrf import scaling
 from gmrf.cholesky import Factor, NotPositiveDefiniteError, Solver, analyze
 from gmrf.constraints import ConstrainedFactor, ConstrainedSolver
+from gmrf.graph import Graph
 
 __all__ = [
     "ConstrainedFactor",
     "ConstrainedSolver",
     "Factor",
+    "Graph",
     "NotPositiveDefiniteError",
     "Solver",
     "analyze",

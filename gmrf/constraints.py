@@ -26,8 +26,11 @@ from gmrf.cholesky.interface import as_values
 
 __all__ = ["ConstrainedFactor", "ConstrainedSolver"]
 
-# A pivot below this fraction of its diagonal entry is rounding error.
-_ROUNDING = 1e-15
+# The rounding error of a pivot, as a fraction of its diagonal entry, for each node that is summed into it.
+_ROUNDING = 4e-16
+# A constraint whose squared sine to the span of the others is below this depends on them.
+_DEPENDENT = 1e-13
+_EMPTY = np.empty((0, 0))
 
 
 class ConstrainedSolver:
@@ -108,8 +111,7 @@ class ConstrainedSolver:
         columns[self._pins, np.arange(self._count, self._rank)] = 1.0
         if not self._count:
             return columns, 0.0
-        dense = self._constraints.toarray() if sparse.issparse(self._constraints) else self._constraints
-        basis = solve_triangular(self._gram_root, dense, lower=True, check_finite=False)
+        basis = solve_triangular(self._gram_root, _dense(self._constraints), lower=True, check_finite=False)
         columns[:, : self._count] = basis.T
         return columns, float(np.linalg.slogdet(basis @ basis.T)[1])
 
@@ -141,8 +143,8 @@ class ConstrainedFactor:
         solver: ConstrainedSolver,
         factor: Factor,
         log_determinant: float,
-        whitened: Array = np.empty((0, 0)),  # noqa: B008
-        triangle: Array = np.empty((0, 0)),  # noqa: B008
+        whitened: Array = _EMPTY,
+        triangle: Array = _EMPTY,
     ) -> None:
         self._solver, self._factor, self._whitened, self._triangle = solver, factor, whitened, triangle
         self.log_determinant = log_determinant
@@ -189,14 +191,17 @@ def _as_constraints(constraints: Sparse | Array | None, size: int) -> Sparse | A
     return matrix
 
 
+def _dense(matrix: Sparse | Array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
 def _gram_root(constraints: Sparse | Array) -> Array:
     """Return the lower Cholesky factor of C C'."""
     if not constraints.shape[0]:
-        return np.empty((0, 0))
-    gram = constraints @ constraints.T
-    gram = gram.toarray() if sparse.issparse(gram) else gram
+        return _EMPTY
+    gram = _dense(constraints @ constraints.T)
     root, failed = lapack.dpotrf(gram, lower=True)
-    if failed or not np.all(root.diagonal() ** 2 > 100 * _ROUNDING * gram.diagonal()):
+    if failed or not np.all(root.diagonal() ** 2 > _DEPENDENT * gram.diagonal()):
         raise ValueError("The constraints must be finite and linearly independent. Remove those that others imply.")
     return root
 
@@ -232,7 +237,7 @@ def _factorize_correction(whitened: Array, raised: Array, triangle: Array) -> fl
                 triangle[i, j] = (rest if j < count else -rest) / triangle[j, j]
                 continue
             pivot = rest if i < count else 1 / raised[i - count] - rest
-            if not pivot > _ROUNDING * gram:
+            if not pivot > _ROUNDING * size * gram:
                 return math.nan
             triangle[i, i] = math.sqrt(pivot)
             log_determinant += math.log(pivot if i < count else pivot * raised[i - count])

@@ -1,5 +1,6 @@
 """Variances and determinants of singular structure matrices, by which intrinsic fields are scaled."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from gmrf.cholesky import NotPositiveDefiniteError, analyze
 
 __all__ = ["generalized_inverse_diagonal", "pivot_nodes"]
 
+_HIGHEST_ORDER = 4
 _DEPENDENT = "The columns of the null space must be linearly independent. Remove those that others imply."
 
 
@@ -63,6 +65,11 @@ def generalized_inverse_diagonal(structure: Sparse, null_space: Sparse) -> tuple
     structure.eliminate_zeros()
     groups = _groups(structure.indptr, structure.indices, basis)
     packed, pivots, log_minor = _orthonormalize(basis, groups)
+    rank, scale = len(pivots), 1.0
+    if (walk := _integer_walk(structure, rank)) is not None:
+        # A long walk is ill conditioned, but with its last nodes held, its factor is exact in floating point.
+        structure, scale, pivots = walk, structure.data[0], np.arange(size - rank, size)
+        log_minor = np.linalg.slogdet(packed[pivots])[1]
 
     free = np.ones(size, np.bool_)
     free[pivots] = False
@@ -86,7 +93,20 @@ def generalized_inverse_diagonal(structure: Sparse, null_space: Sparse) -> tuple
         packed[members] = 0.0
     if packed.size:  # what remains are the groups of one null vector, which may be thousands
         diagonal += packed[:, 0] ** 2 * np.bincount(groups[:size], packed[:, 0] * solved[:, 0])[groups[:size]]
-    return diagonal, factor.log_determinant - 2 * log_minor
+    return diagonal / scale, float(factor.log_determinant - 2 * log_minor + (size - rank) * math.log(scale))
+
+
+def _integer_walk(structure: Sparse, order: int) -> Sparse | None:
+    """Return D'D, where D takes differences of this order, if `structure` is a positive multiple of it."""
+    size = structure.shape[0]
+    banded = 2 <= order <= _HIGHEST_ORDER and structure.indptr[1] == order + 1 and structure.indices[order] == order
+    if not banded or structure.data[0] <= 0:
+        return None
+    weights = [(-1.0) ** lag * math.comb(order, lag) for lag in range(order + 1)]
+    differences = sparse.diags_array(weights, offsets=range(order + 1), shape=(size - order, size), format="csr")
+    walk = (differences.T @ differences).tocsr()
+    error = np.abs((structure / structure.data[0] - walk).data).max(initial=0)
+    return walk if error <= 1e-15 * walk.data.max() else None
 
 
 def _as_basis(basis: Sparse) -> Sparse:

@@ -15,8 +15,7 @@ from numba.extending import get_cython_function_address, intrinsic
 LOWER, UPPER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = np.frombuffer(b"LULRNTN", np.uint8)
 
 
-@intrinsic
-def at(typing_context: Any, source: Any, offset: Any) -> Any:
+def _at(typing_context: Any, source: Any, offset: Any) -> Any:
     """Point `offset` elements into a contiguous array, or beyond another pointer.
 
     Indexing a pointer costs no reference count and no test for a negative index, so short loops stay cheap and long
@@ -58,6 +57,7 @@ def _bind(library: str, name: str) -> Any:
     return intrinsic(routine)
 
 
+at: Any = intrinsic(_at)
 gemm = _bind("blas", "dgemm")
 symm = _bind("blas", "dsymm")
 syrk = _bind("blas", "dsyrk")

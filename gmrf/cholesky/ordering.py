@@ -14,7 +14,7 @@ _DENSE_DEGREE = 10
 # The given order is kept when L has at most this many entries for each one of the matrix.
 _NEGLIGIBLE_FILL = 1.1
 # Nested dissection is tried when a factorisation takes more operations than this for each entry of the matrix.
-_DISSECTION_FLOPS = 1000
+_DISSECTION_FLOPS = 2500
 
 
 def choose_elimination(graph: Adjacency, last: int) -> Elimination:

@@ -85,6 +85,13 @@ def test_a_matrix_that_only_its_pins_make_definite_is_refused(solver):
         factorize(walk(6).toarray() - 0.01 * np.eye(6), np.array([[1.0, -1, 0, 0, 0, 0]]), [2], solver)
 
 
+@both_solvers
+@pytest.mark.parametrize("side", range(2, 14))
+def test_a_free_level_is_refused_whichever_way_it_rounds(side, solver):
+    with pytest.raises(gmrf.NotPositiveDefiniteError):
+        factorize(0.7 * lattice(side).toarray(), None, [0], solver)
+
+
 @pytest.mark.parametrize(
     ("constraints", "pins", "message"),
     [
