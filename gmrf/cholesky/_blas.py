@@ -34,7 +34,7 @@ def _at(typing_context: Any, source: Any, offset: Any) -> Any:
 def _by_reference(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if isinstance(kind, types.CPointer):
         return value
-    if isinstance(kind, types.Integer) and kind.bitwidth > 8:
+    if isinstance(kind, types.Integer) and kind != types.uint8:
         value = context.cast(builder, value, kind, types.intc)
     return cgutils.alloca_once_value(builder, value)
 
