@@ -1,0 +1,119 @@
+"""Structure matrices: precisions at unit scale, with their null spaces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gmrf._types import Array, Sparse
+from gmrf.scaling import generalized_inverse_diagonal
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A positive semi-definite matrix and a basis of its null space.
+
+    Attributes
+    ----------
+    matrix : sparse array, (n, n)
+    null_space : sparse array, (n, r)
+    """
+
+    matrix: Sparse
+    null_space: Sparse
+
+
+@dataclass(frozen=True)
+class ScaledStructure(Structure):
+    """A structure whose size is known.
+
+    Attributes
+    ----------
+    log_determinant : float
+        The log of the product of the nonzero eigenvalues.
+    variance : float
+        The geometric mean of the diagonal of the Moore-Penrose inverse.
+    """
+
+    log_determinant: float
+    variance: float
+
+
+def scaled(structure: Structure, rescale: bool = True) -> ScaledStructure:
+    """Scale each connected component to a geometric mean variance of one (Sørbye and Rue, 2014).
+
+    With ``rescale=False`` the matrix is only measured. Each null vector must lie within one component.
+    """
+    matrix, null_space = structure.matrix.tocsr(), structure.null_space.tocsc()
+    if null_space.shape[1] == matrix.shape[0]:
+        return ScaledStructure(matrix, null_space, 0.0, 1.0)
+    variances, log_determinant = generalized_inverse_diagonal(matrix, null_space)
+    count, component = csgraph.connected_components(matrix, directed=False)
+    sizes = np.bincount(component)
+    rank = sizes - np.bincount(component[null_space.indices[null_space.indptr[:-1]]], minlength=count)
+    log_variances = np.log(np.where(rank[component] > 0, variances, 1.0))
+    if not rescale:
+        return ScaledStructure(matrix, null_space, log_determinant, float(np.exp(log_variances.mean())))
+    log_factor = np.bincount(component, log_variances) / sizes
+    matrix = matrix.copy()
+    matrix.data *= np.exp(log_factor)[component[matrix.indices]]
+    return ScaledStructure(matrix, null_space, log_determinant + float(rank @ log_factor), 1.0)
+
+
+def besag(adjacency: Sparse) -> Structure:
+    """Return D - W, with a one on the diagonal for each island (Freni-Sterrantino, Ventrucci and Rue, 2018)."""
+    degree = adjacency.sum(axis=1)
+    joined = np.flatnonzero(degree > 0)
+    component = csgraph.connected_components(adjacency, directed=False)[1]
+    found, column = np.unique(component[joined], return_inverse=True)
+    levels = sparse.csc_array((np.ones(len(joined)), (joined, column)), shape=(len(degree), len(found)))
+    return Structure(sparse.diags_array(np.where(degree > 0, degree, 1.0)) - adjacency, levels)
+
+
+def random_walk(positions: Array, order: int, period: float | None = None) -> Structure:
+    """Return the structure of a random walk of order 1 or 2 at distinct `positions`, given in any order.
+
+    Order 1 is Brownian motion. Order 2 penalises changes of slope, each weighted by the inverse of the length
+    around its node (Lindgren and Rue, 2008). With unit spacing these are plain first and second differences.
+    """
+    size = len(positions)
+    node = np.argsort(positions)
+    if period is None:
+        gaps = np.diff(positions[node])
+        trends = [np.ones(size), positions - positions.mean()][: min(order, size)]
+    else:
+        gaps = np.diff(positions[node], append=positions[node[0]] + period)
+        trends = [np.ones(size)]
+    first = np.arange(size if period is not None else max(size - order, 0))
+    if order == 1:
+        stencil = np.array([-1.0, 1.0]) / np.sqrt(gaps)[:, None]
+    else:
+        before, after = gaps[first], gaps[(first + 1) % size]
+        stencil = np.column_stack([1 / before, -1 / before - 1 / after, 1 / after])
+        stencil *= np.sqrt(2 / (before + after))[:, None]
+    columns = node[(first[:, None] + np.arange(order + 1)) % size]
+    starts = np.arange(len(first) + 1) * (order + 1)
+    increments = sparse.csr_array((stencil.ravel(), columns.ravel(), starts), shape=(len(first), size))
+    return Structure((increments.T @ increments).tocsr(), sparse.csc_array(np.column_stack(trends)))
+
+
+def autoregression(steps: Array) -> list[Sparse]:
+    """Return three matrices that `autoregression_weights` combine into the precision of a stationary AR(1).
+
+    `steps` are consecutive integers in any order. The matrices hold the squared differences, the squared sums,
+    and the two ends. Near rho = 1 or -1 one weight grows alone, so nothing large has to cancel.
+    """
+    node = np.argsort(steps)
+    size = len(node)
+    links = sparse.coo_array((np.ones(size - 1), (node[:-1], node[1:])), shape=(size, size))
+    adjacency = (links + links.T).tocsr()
+    degree = np.diff(adjacency.indptr).astype(float)
+    diagonal = sparse.diags_array(degree)
+    return [diagonal - adjacency, diagonal + adjacency, sparse.diags_array(2 - degree)]
+
+
+def autoregression_weights(rho: float) -> list[float]:
+    """Return the weights of the `autoregression` matrices, for unit marginal variance."""
+    odds = (1 + rho) / (1 - rho)
+    return [odds / 4, 1 / (4 * odds), 0.5]
