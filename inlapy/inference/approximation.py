@@ -1,0 +1,72 @@
+"""What integration over theta needs from the approximation at one theta."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from gmrf._types import Array
+from inlapy.model.model import Model
+from inlapy.model.pattern import PlacedDesign
+
+
+class ApproximationError(ArithmeticError):
+    """The approximation does not exist at this theta, or cannot be computed there."""
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The posterior of the latent field at one theta.
+
+    Attributes
+    ----------
+    theta : ndarray
+    log_posterior : float
+        log p(theta, y), less the approximation's `constant`.
+    gradient : ndarray
+        Its derivative in theta.
+    center : ndarray
+        Where the likelihood was expanded: the mode, up to the last Newton step.
+    tangent : ndarray, (len(theta), nodes)
+        The derivative of the mode in theta.
+    mean : ndarray
+    covariance : ndarray
+        On the model's pattern.
+    """
+
+    theta: Array
+    log_posterior: float
+    gradient: Array
+    center: Array
+    tangent: Array
+    mean: Array
+    covariance: Array
+
+
+Moments = Callable[[int, int], tuple[Array, Array, Array]]
+"""Mean, sd and skewness, each of shape (points, rows), of the rows from a start to a stop."""
+
+
+class Approximation(Protocol):
+    """The replaceable piece: objective, gradient, marginals and draws at given values of theta."""
+
+    model: Model
+
+    def evaluate(self, theta: Array, start: Array) -> Conditional:
+        """Approximate the posterior at `theta`, searching from `start`. Raises `ApproximationError`."""
+
+    def restore(self, theta: Array, center: Array) -> Conditional:
+        """Repeat an earlier evaluation from its center, with no search."""
+
+    def for_model(self, model: Model) -> "Approximation":
+        """Return the same approximation of a model that has further nodes or targets."""
+
+    def constant(self, point: Conditional) -> float:
+        """Return the term that `Conditional.log_posterior` leaves out."""
+
+    def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
+        """Prepare the marginals of linear combinations. The first of `points` is the most central."""
+
+    def sample(self, point: Conditional, rng: np.random.Generator, count: int) -> Array:
+        """Draw the latent field, one draw a column."""

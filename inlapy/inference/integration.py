@@ -1,0 +1,112 @@
+"""Integration over the hyperparameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gmrf._types import Array
+from inlapy.inference import schemes
+from inlapy.inference.approximation import Conditional
+from inlapy.inference.explorer import Explorer
+from inlapy.inference.importance import SCORES, Cloud
+from inlapy.inference.search import Frame, Mode, find_mode
+from inlapy.inference.surrogate import Surrogate
+
+SCHEMES = ("auto", "mode", "grid", "ccd")
+_NEGLIGIBLE_WEIGHT = 1e-4  # of all the points that are dropped, together
+_KEPT_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The posterior of theta, and a rule that integrates over it.
+
+    Attributes
+    ----------
+    theta, weights : ndarray
+        The integration points, the most central first, and their weights.
+    quantiles : ndarray, (len(theta), len(SCORES))
+        The marginal of each coordinate.
+    draws : ndarray
+        Equally weighted joint draws.
+    log_integral : float
+        Of the points' `log_posterior`.
+    evaluations : int
+    unsettled : tuple of int
+        The coordinates on which the search or the integration did not converge.
+    """
+
+    theta: Array
+    weights: Array
+    quantiles: Array
+    draws: Array
+    log_integral: float
+    evaluations: int
+    unsettled: tuple[int, ...]
+
+
+def integrate(explorer: Explorer, scheme: str) -> tuple[Integral, list[Conditional]]:
+    """Explore the posterior of theta by one of `SCHEMES`. Returns the rule and the conditionals at its points."""
+    first = explorer.begin()
+    size = len(first.theta)
+    if not size:
+        empty = np.zeros((1, 0))
+        return Integral(empty, np.ones(1), np.zeros((0, len(SCORES))), empty, first.log_posterior, 1, ()), [first]
+
+    if scheme == "mode":
+        mode = find_mode(explorer, tolerance=1e-5, radius=0.2)
+        points, weights, top = [mode.point], np.ones(1), mode.point.log_posterior
+        cloud = Cloud.draw(lambda theta: -(mode.frame.z(theta) ** 2).sum(axis=1) / 2, mode.frame, 16384)
+        unsettled = mode.unsettled
+    else:
+        mode = find_mode(explorer, tolerance=0.02, radius=float(np.clip(1.1 * np.sqrt(size), 1.7, 2.5)))
+        points, frame, unsettled = _explore(explorer, mode, scheme)
+        surrogate = Surrogate(explorer.points, explorer.failures, frame)
+        cloud, top = _cloud(surrogate, frame), surrogate.top
+        frame = cloud.frame(frame)
+        if scheme == "grid" and size <= schemes.FULL_GRID:
+            weights = special.softmax([point.log_posterior for point in points])
+        else:
+            weights = cloud.rule(np.array([point.theta for point in points]), frame)
+        points, weights = _pruned(points, weights, frame)
+
+    picks = np.searchsorted(np.cumsum(cloud.weights), (np.arange(_KEPT_DRAWS) + 0.5) / _KEPT_DRAWS)
+    integral = Integral(
+        theta=np.array([point.theta for point in points]),
+        weights=weights,
+        quantiles=np.array([cloud.quantiles(values) for values in cloud.theta.T]),
+        draws=cloud.theta[picks],
+        log_integral=top + cloud.log_integral,
+        evaluations=len(explorer.points) + len(explorer.failures),
+        unsettled=unsettled,
+    )
+    return integral, points
+
+
+def _explore(explorer: Explorer, mode: Mode, scheme: str) -> tuple[list[Conditional], Frame, tuple[int, ...]]:
+    if scheme == "auto":
+        frame, converged = schemes.refine(explorer, mode.frame)
+        worst = int((np.linalg.norm(frame.axes, axis=1) / np.linalg.norm(mode.frame.axes, axis=1)).argmax())
+        return explorer.points, frame, () if converged else mode.unsettled or (worst,)
+    points = schemes.grid(explorer, mode) if scheme == "grid" else schemes.ccd(explorer, mode)
+    surrogate = Surrogate(explorer.points, explorer.failures, mode.frame)
+    return points, Cloud.draw(surrogate, mode.frame, 2048).frame(mode.frame), mode.unsettled
+
+
+def _cloud(surrogate: Surrogate, frame: Frame) -> Cloud:
+    """Draw enough points for quantiles that are good to a few hundredths of an sd."""
+    size = len(frame.center)
+    cloud = Cloud.draw(surrogate, frame, min(2048 * 2**size, 16384))
+    if size > 1 and cloud.effective_size < 2000:
+        cloud = Cloud.draw(surrogate, cloud.frame(frame), 65536)
+    return cloud
+
+
+def _pruned(points: list[Conditional], weights: Array, frame: Frame) -> tuple[list[Conditional], Array]:
+    """Drop the points of negligible weight, and put the most central first."""
+    order = np.argsort(weights)
+    kept = order[np.cumsum(weights[order]) > _NEGLIGIBLE_WEIGHT]
+    distances = (frame.z(np.array([points[k].theta for k in kept])) ** 2).sum(axis=1)
+    kept = kept[np.argsort(distances)]
+    return [points[k] for k in kept], weights[kept] / weights[kept].sum()

@@ -1,0 +1,152 @@
+"""The Laplace approximation at one theta, with its exact gradient.
+
+Let x be the mode, l the log likelihood of each row (primes are derivatives in the predictor), S the constrained
+inverse of H = Q - A' diag(l'') A, v = diag(A S A') and u = S A' (v l''') / 2. With subscript k for the derivative
+in theta_k,
+
+    d log p(theta | y) / d theta_k = (log prior)_k + (log det Q)_k / 2 - x' Q_k x / 2 - tr(S Q_k) / 2 - u' Q_k x
+                                     + sum(l_k) + v . l''_k / 2 + (A u) . l'_k
+
+so one selected inverse gives the whole gradient, however long theta is. The vector u is also the first-order shift
+from the mode to the mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import gmrf
+from gmrf._types import Array
+from inlapy.inference.approximation import ApproximationError, Conditional, Moments
+from inlapy.inference.newton import Expansion, LatentDensity
+from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, tempered
+from inlapy.model.model import Model
+from inlapy.model.pattern import PlacedDesign
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """Gaussian marginals or, if `skewed`, simplified Laplace ones: corrected in mean and skewness.
+
+    `tolerance` is the gain in log density at which Newton's method stops. The objective is corrected for the last
+    step, so its error is of the order of the tolerance.
+    """
+
+    model: Model
+    skewed: bool = True
+    tolerance: float = 1e-5
+    in_full: bool | None = None  # whether third cumulants sum over all rows; None decides by their cost
+
+    def evaluate(self, theta: Array, start: Array) -> Conditional:
+        try:
+            with np.errstate(all="ignore"):
+                density = LatentDensity(self.model, theta)
+                point = self._conditional(density, density.maximize(start, self.tolerance))
+        except (gmrf.NotPositiveDefiniteError, ZeroDivisionError, OverflowError) as error:
+            raise ApproximationError("the posterior precision is not positive definite") from error
+        if not np.isfinite(point.log_posterior + point.gradient.sum()):
+            raise ApproximationError("the posterior density is not finite")
+        return point
+
+    def restore(self, theta: Array, center: Array) -> Conditional:
+        density = LatentDensity(self.model, theta)
+        return self._conditional(density, density.expand(density.at(center)))
+
+    def for_model(self, model: Model) -> Laplace:
+        return replace(self, model=model, in_full=self._in_full)
+
+    def constant(self, point: Conditional) -> float:
+        at = LatentDensity(self.model, point.theta).at(point.center)
+        return float((self.model.observations.log_density(at.eta, point.theta) - at.likelihood.value).sum())
+
+    def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
+        skewness = Skewness(self.model, points, targets, self._in_full) if self.skewed else None
+
+        def of_rows(start: int, stop: int) -> tuple[Array, Array, Array]:
+            part = targets.part(start, stop)
+            mean, sd, skew = np.zeros((3, len(points), len(part.design)))
+            for k, point in enumerate(points):
+                rows = part.at(self.model.scale_factors(point.theta))
+                variances, with_node = rows.covariances(point.covariance)
+                mean[k], sd[k] = rows.design.times(point.mean) + rows.design.offset, np.sqrt(variances)
+                if skewness is not None:
+                    skew[k] = skewness.at(k, start, rows.design, sd[k], with_node)
+            return mean, sd, skew
+
+        return of_rows
+
+    def sample(self, point: Conditional, rng: np.random.Generator, count: int) -> Array:
+        """Bend Gaussian draws z by S A' (l''' ((A z)^2 - v)) / 6.
+
+        That gives every linear combination its third cumulant at once, and keeps the constraints.
+        """
+        density = LatentDensity(self.model, point.theta)
+        expansion = density.expand(density.at(point.center))
+        draws = expansion.factor.sample(rng, count)
+        if self.skewed and expansion.point.likelihood.third.any():
+            design, variances = density.rows.design, density.rows.covariances(point.covariance)[0]
+            third = tempered(expansion.point.likelihood.third, variances)[:, None]
+            batch = max(1, 4_000_000 // len(design))
+            for first in range(0, count, batch):
+                part = draws[:, first : first + batch]
+                bend = design.transposed_times(third * (design.times(part) ** 2 - variances[:, None]))
+                part += expansion.factor.solve(bend) / 6
+        return draws + point.mean[:, None]
+
+    @property
+    def _in_full(self) -> bool:
+        return full_skewness_is_affordable(self.model) if self.in_full is None else self.in_full
+
+    def _conditional(self, density: LatentDensity, expansion: Expansion) -> Conditional:
+        model, theta, weights, design = self.model, density.theta, density.weights, density.rows.design
+        point, factor, step = expansion.point, expansion.factor, expansion.step
+        likelihood = point.likelihood
+        mode = point.x + step
+        covariance = factor.selected_inverse()
+        variances, with_node = density.rows.covariances(covariance)
+
+        shift = mean_shift = np.zeros(model.size)
+        pull = shift
+        if likelihood.third.any():
+            pull = design.transposed_times(variances * likelihood.third / 2)
+            shift = mean_shift = factor.solve(pull)
+            third = tempered(likelihood.third, variances)
+            if third is not likelihood.third:
+                mean_shift = factor.solve(design.transposed_times(variances * third / 2))
+
+        log_posterior, gradient = model.hyperparameters.log_prior(theta)
+        log_posterior += point.log_density + (weights.log_determinant - factor.log_determinant) / 2
+        log_posterior += step @ (point.gradient / 2 + pull)
+        traces = model.precision.traces(covariance, mode, mode + 2 * shift, len(weights.values))
+        gradient += (weights.gradient - weights.jacobian @ traces) / 2
+
+        # How the gradient in x moves with each theta_k; solving with H turns that into the motion of the mode.
+        forces = np.zeros((len(theta), model.size))
+        for k in np.flatnonzero(weights.jacobian.any(axis=1)):
+            forces[k] -= model.precision.times(weights.jacobian[k].copy(), mode)
+        if model.scales or any(block.parameters.free for block, _ in model.observations.blocks):
+            eta_shift = design.times(shift + step)
+            for k, rows, change in model.observations.sensitivities(point.eta, theta):
+                gradient[k] += change.value.sum() + variances[rows] @ change.second / 2 + eta_shift[rows] @ change.first
+                forces[k] += design.part(rows.start, rows.stop).transposed_times(change.first.copy())
+            for number, scale in enumerate(model.scales):
+                for k, slope in scale.derivatives(_scale_itself, theta):
+                    base = model.rows.design
+                    values = slope * base.values * (base.scaled_by == number)
+                    moved = replace(design, values=values, dense=np.zeros_like(design.dense))  # dA / d theta_k
+                    eta_moved = moved.times(mode)
+                    score = likelihood.first + variances * likelihood.third / 2 + eta_shift * likelihood.second
+                    gradient[k] += score @ eta_moved + likelihood.first @ moved.times(shift)
+                    gradient[k] += np.repeat(likelihood.second, np.diff(design.starts)) @ (values * with_node)
+                    forces[k] += moved.transposed_times(likelihood.first)
+                    forces[k] += design.transposed_times(likelihood.second * eta_moved)
+        tangent = factor.solve(forces.T).T if len(theta) else forces
+        mean = mode + mean_shift if self.skewed else mode
+        return Conditional(theta, float(log_posterior), gradient, point.x, tangent, mean, covariance)
+
+
+def _scale_itself(scale: float) -> float:
+    return scale

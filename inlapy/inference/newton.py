@@ -1,0 +1,109 @@
+"""The mode of the latent field at one theta, and the Gaussian approximation there."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+import gmrf
+from gmrf._types import Array
+from inlapy.inference.approximation import ApproximationError
+from inlapy.model.model import Model
+from inlapy.model.observations import Derivatives
+
+_MAX_FACTORIZATIONS = 100
+_MAX_HALVINGS = 40
+
+
+class Iterate(NamedTuple):
+    """A value of the latent field with its predictor, likelihood, log density and gradient."""
+
+    x: Array
+    eta: Array
+    likelihood: Derivatives
+    log_density: float
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The Gaussian approximation around `point`, whose mode is ``point.x + step``."""
+
+    point: Iterate
+    factor: gmrf.ConstrainedFactor
+    step: Array
+
+
+class LatentDensity:
+    """log p(y | x) + log p(x) as a function of x, without the prior's normalising constant."""
+
+    def __init__(self, model: Model, theta: Array) -> None:
+        self.model, self.theta = model, theta
+        self.weights = model.prior.at(theta)
+        self.rows = model.rows.at(model.scale_factors(theta))
+        self._prior_precision = model.precision.assemble(self.weights.values)
+
+    def at(self, x: Array) -> Iterate:
+        """Evaluate the density and its gradient."""
+        design = self.rows.design
+        eta = design.times(x)
+        eta += design.offset
+        likelihood = self.model.observations.derivatives(eta, self.theta)
+        pull = self.model.precision.times(self.weights.values, x)
+        log_density = likelihood.value.sum() - x @ pull / 2
+        return Iterate(x, eta, likelihood, log_density, design.transposed_times(likelihood.first) - pull)
+
+    def expand(self, point: Iterate) -> Expansion:
+        """Factorise the curvature at `point`. Where it is indefinite, the convex rows are left out of it."""
+        curvature = -point.likelihood.second
+        try:
+            factor = self._factorize(curvature)
+        except gmrf.NotPositiveDefiniteError:
+            if not (curvature < 0).any():
+                raise
+            factor = self._factorize(np.maximum(curvature, 0))
+        return Expansion(point, factor, factor.solve(point.gradient))
+
+    def maximize(self, start: Array, tolerance: float) -> Expansion:
+        """Run Newton's method until a step would gain less than `tolerance` in log density.
+
+        Where a factorisation costs many solves, each is used for several steps.
+        """
+        point = self.at(start)
+        if not np.isfinite(point.log_density):
+            point = self.at(np.zeros_like(start))
+        reuses = int(np.clip(self.model.factor_cost / self.model.step_cost / 2, 1, 12))
+        for _ in range(_MAX_FACTORIZATIONS):
+            expansion = self.expand(point)
+            step, gain = expansion.step, expansion.step @ point.gradient / 2
+            if gain < tolerance:
+                return expansion
+            for _ in range(1 + reuses):
+                better = self._line_search(point, step, gain)
+                if better is None:  # rounding hides what is left to gain
+                    if gain > 1:
+                        raise ApproximationError("the search for the mode of the latent field stalled")
+                    return self.expand(point)
+                point, step, last_gain = better, expansion.factor.solve(better.gradient), gain
+                if np.array_equal(point.likelihood.second, expansion.point.likelihood.second) and (
+                    step @ point.gradient < max(tolerance, 1e-6 * gain)
+                ):
+                    return Expansion(point, expansion.factor, step)  # a quadratic likelihood
+                gain = step @ point.gradient / 2
+                if gain < tolerance / 4 or gain > last_gain / 2:
+                    break
+        raise ApproximationError("the search for the mode of the latent field did not converge")
+
+    def _factorize(self, curvature: Array) -> gmrf.ConstrainedFactor:
+        precision = self._prior_precision.copy()
+        self.rows.add_gram(curvature, precision)
+        return self.model.solver.factorize(precision)
+
+    def _line_search(self, point: Iterate, step: Array, gain: float) -> Iterate | None:
+        length = 1.0
+        for _ in range(_MAX_HALVINGS if gain > 1 else 4):
+            trial = self.at(point.x + length * step)
+            if trial.log_density - point.log_density > 0.2 * length * gain:
+                return trial
+            length /= 2
+        return None

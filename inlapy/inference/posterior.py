@@ -1,0 +1,121 @@
+"""The joint posterior of an array model: a mixture of conditionals over the integration points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gmrf._types import Array
+from inlapy._messages import suggest
+from inlapy.inference.approximation import Approximation, ApproximationError, Conditional
+from inlapy.inference.explorer import Explorer
+from inlapy.inference.integration import SCHEMES, Integral, integrate
+from inlapy.inference.laplace import Laplace
+from inlapy.inference.mixture import Mixture
+from inlapy.inference.workers import Progress, in_threads, one_blas_thread, worker_count
+from inlapy.model.memory import memory_limit
+from inlapy.model.model import Model
+from inlapy.model.pattern import PlacedDesign
+
+Result = TypeVar("Result")
+
+STRATEGIES = ("auto", "gaussian", "simplified_laplace")
+_CHUNK = 1 << 19  # curves of a mixture that are held at once
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to compute a posterior. See `inlapy.fit`."""
+
+    strategy: str = "auto"
+    integration: str = "auto"
+    solver: str = "supernodal"
+    workers: int | None = None
+    max_memory: float | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"strategy": STRATEGIES, "integration": SCHEMES, "solver": ("supernodal", "cholmod")}
+        for name, valid in choices.items():
+            if (value := getattr(self, name)) not in valid:
+                raise ValueError(f"There is no {name} {value!r}.{suggest(str(value), valid)}")
+        worker_count(self.workers)
+        if self.max_memory is not None and not self.max_memory > 0:
+            raise ValueError(f"max_memory is a positive number of GB, not {self.max_memory!r}.")
+
+    def approximation(self, model: Model) -> Approximation:
+        """Return the approximation that `strategy` names."""
+        return Laplace(model, skewed=self.strategy != "gaussian")
+
+    def threads(self, model: Model) -> int:
+        """Return the number of workers, lowered to what fits in half of the memory."""
+        return int(np.clip(memory_limit(self.max_memory) / 2 / model.bytes_per_point, 1, worker_count(self.workers)))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """An approximation, its conditionals at the integration points, and the rule that weighs them."""
+
+    approximation: Approximation
+    integral: Integral
+    points: Sequence[Conditional]
+    settings: Settings
+
+    @classmethod
+    def of(cls, model: Model, settings: Settings) -> Posterior:
+        """Fit `model`."""
+        approximation = settings.approximation(model)
+        with one_blas_thread(), Progress(settings.progress, "Fitting", "evaluations") as progress:
+            try:
+                integral, points = integrate(
+                    Explorer(approximation, settings.threads(model), progress), settings.integration
+                )
+            except ApproximationError as error:
+                raise ValueError(
+                    f"The fit could not start: {error}. Look for terms that the data cannot tell apart, "
+                    "and for priors or fixed parameters that are far from the scale of the data."
+                ) from error
+        return cls(approximation, integral, points, settings)
+
+    @classmethod
+    def restored(
+        cls, approximation: Approximation, integral: Integral, centers: Sequence[Array], settings: Settings
+    ) -> Posterior:
+        """Recompute the conditionals from where each was expanded."""
+        with one_blas_thread():
+            points = in_threads(
+                lambda k: approximation.restore(integral.theta[k], centers[k]),
+                range(len(centers)),
+                settings.threads(approximation.model),
+            )
+        return cls(approximation, integral, points, settings)
+
+    @property
+    def model(self) -> Model:
+        return self.approximation.model
+
+    @property
+    def log_evidence(self) -> float:
+        """log p(y)."""
+        return self.integral.log_integral + self.approximation.constant(self.points[0])
+
+    def on(self, model: Model, positions: Array) -> Posterior:
+        """Carry the posterior to a model with further nodes or targets, in which our nodes are at `positions`."""
+        centers = np.zeros((len(self.points), model.size))
+        centers[:, positions] = [point.center for point in self.points]
+        return self.restored(self.approximation.for_model(model), self.integral, list(centers), self.settings)
+
+    def marginals(self, targets: PlacedDesign, read: Callable[[Mixture, slice], Result]) -> list[Result]:
+        """Apply `read` to the marginals of `targets`, some rows at a time so that memory stays bounded."""
+        count, chunk = len(targets.design), max(_CHUNK // len(self.points), 1)
+
+        def of_chunk(start: int) -> Result:
+            stop = min(start + chunk, count)
+            return read(Mixture(self.integral.weights, *moments(start, stop)), slice(start, stop))
+
+        with one_blas_thread():
+            moments = self.approximation.moments(self.points, targets)
+            return in_threads(of_chunk, range(0, max(count, 1), chunk), worker_count(self.settings.workers))

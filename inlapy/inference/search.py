@@ -1,0 +1,130 @@
+"""The mode of the hyperparameters, and the curvature there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrf._types import Array
+from inlapy.inference.approximation import Conditional
+from inlapy.inference.explorer import Explorer
+
+_MAX_STEPS = 200
+_MAX_ROUNDS = 4
+_CURVATURE_RATIO = 5.0  # by how much the measured curvature may differ from the one that placed the measurements
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Standardised coordinates z, with ``theta = center + axes @ z``."""
+
+    center: Array
+    axes: Array
+
+    @classmethod
+    def of(cls, center: Array, covariance: Array) -> "Frame":
+        return cls(center, np.linalg.cholesky(covariance))
+
+    def theta(self, z: Array) -> Array:
+        return self.center + z @ self.axes.T
+
+    def z(self, theta: Array) -> Array:
+        return (theta - self.center) @ np.linalg.inv(self.axes).T
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The highest point found, the Gaussian that fits around it, and the axes on which the search did not settle."""
+
+    point: Conditional
+    frame: Frame
+    unsettled: tuple[int, ...]
+
+
+def find_mode(explorer: Explorer, tolerance: float, radius: float) -> Mode:
+    """Climb until less than `tolerance` is left to gain, and measure the curvature `radius` sds around the top.
+
+    The measurement is repeated while it disagrees with the estimate that placed it, or finds higher ground.
+    """
+    hessian = _probe(explorer)
+    for _ in range(_MAX_ROUNDS):
+        hessian = _climb(explorer, hessian, tolerance)
+        top = explorer.best
+        hessian, agreed = _measure(explorer, top, Frame.of(top.theta, np.linalg.inv(hessian)), radius)
+        best = explorer.best
+        if agreed and best.gradient @ np.linalg.solve(hessian, best.gradient) / 2 < 25 * tolerance:
+            break
+    covariance = np.linalg.inv(hessian)
+    distance = np.abs(covariance @ best.gradient) / np.sqrt(np.diag(covariance))
+    return Mode(best, Frame.of(best.theta, covariance), tuple(np.flatnonzero(distance > 2).tolist()))
+
+
+def _probe(explorer: Explorer) -> Array:
+    """Guess a diagonal Hessian from one step that moves every coordinate uphill."""
+    start = explorer.best
+    reach = np.minimum(explorer.hyperparameters.max_steps(start.theta), 2.0)
+    step = np.where(start.gradient < 0, -0.5, 0.5) * reach
+    [point] = explorer.visit([start.theta + step])
+    secant = np.zeros(len(step)) if point is None else (start.gradient - point.gradient) / step
+    return np.diag(np.maximum(secant, np.maximum(np.abs(explorer.best.gradient) / (2 * reach), 0.5)))
+
+
+def _climb(explorer: Explorer, hessian: Array, tolerance: float) -> Array:
+    """Quasi-Newton steps in a trust region, which is measured in factors of e on each parameter."""
+    trust = 1.0
+    for _ in range(_MAX_STEPS):
+        best = explorer.best
+        if best.gradient @ np.linalg.solve(hessian, best.gradient) / 2 < tolerance or trust < 1e-5:
+            break
+        reach = explorer.hyperparameters.max_steps(best.theta)
+        step = _bounded_step(hessian, best.gradient, trust * reach)
+        length = np.abs(step / reach).max()
+        [point] = explorer.visit([best.theta + step])
+        if point is None:
+            trust = length / 4
+            continue
+        promised = step @ best.gradient - step @ hessian @ step / 2
+        achieved = (point.log_posterior - best.log_posterior) / promised
+        trust = length / 2 if achieved < 0.1 else min(max(trust, 2 * length), 2.0) if achieved > 0.6 else trust
+        hessian = _updated(hessian, step, best.gradient - point.gradient)
+    return hessian
+
+
+def _bounded_step(hessian: Array, gradient: Array, reach: Array) -> Array:
+    """Newton's step, with the diagonal raised for the coordinates that would go beyond their reach."""
+    damping = np.zeros(len(gradient))
+    for _ in range(30):
+        step = np.linalg.solve(hessian + np.diag(damping), gradient)
+        excess = np.abs(step) / reach
+        if excess.max() <= 1.05:
+            break
+        damping += np.maximum(excess - 1, 0) / np.diag(np.linalg.inv(hessian + np.diag(damping)))
+    return step / max(1.0, excess.max())
+
+
+def _updated(hessian: Array, step: Array, change: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep the matrix positive definite."""
+    image = hessian @ step
+    expected, found = step @ image, step @ change
+    if found < 0.2 * expected:
+        share = 0.8 * expected / (expected - found)
+        change, found = share * change + (1 - share) * image, 0.2 * expected
+    return hessian - np.outer(image, image) / expected + np.outer(change, change) / found
+
+
+def _measure(explorer: Explorer, top: Conditional, frame: Frame, radius: float) -> tuple[Array, bool]:
+    """Take differences of gradients along both directions of each axis of `frame`."""
+    size = len(top.theta)
+    # A flat estimate must not send a point to an absurd value.
+    stretch = np.abs(frame.axes.T / explorer.hyperparameters.max_steps(top.theta)).max(axis=1)
+    radii = np.minimum(radius, 3 / stretch)
+    points = explorer.visit(frame.theta(np.vstack([np.diag(radii), -np.diag(radii)])))
+    curvature = np.eye(size) * 2 * _CURVATURE_RATIO
+    for axis in range(size):
+        sides = [(sign, point) for sign, point in [(1, points[axis]), (-1, points[size + axis])] if point is not None]
+        if sides:
+            changes = [sign * (top.gradient - point.gradient) @ frame.axes / radii[axis] for sign, point in sides]
+            curvature[axis] = np.mean(changes, axis=0)
+    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    agreed = 1 / _CURVATURE_RATIO < eigenvalues.min() and eigenvalues.max() < _CURVATURE_RATIO
+    rotation = np.linalg.solve(frame.axes.T, vectors)
+    return (rotation * np.clip(eigenvalues, 0.1, 100)) @ rotation.T, agreed

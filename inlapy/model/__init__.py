@@ -1,0 +1,1 @@
+"""The plain-array model that formulas build and inference reads."""

@@ -1,0 +1,134 @@
+"""Linear combinations of the latent field, one a row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gmrf._jit import kernel
+from gmrf._types import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Design:
+    """The rows ``offset + [Z X] x``, with Z sparse and X dense.
+
+    The dense columns, usually fixed effects, belong to the last nodes. Keeping them apart spares an index for every
+    pair of them in every row.
+
+    Attributes
+    ----------
+    starts, nodes, values : ndarray
+        Z in compressed rows, with the nodes of each row in increasing order.
+    dense : ndarray
+        X, in C order.
+    offset : ndarray
+    size : int
+        The number of nodes, dense ones included.
+    scaled_by : ndarray or None
+        For each entry of Z, which of the model's scale factors multiplies it, or -1.
+    """
+
+    starts: Array
+    nodes: Array
+    values: Array
+    dense: Array
+    offset: Array
+    size: int
+    scaled_by: Array | None = None
+
+    @classmethod
+    def of(cls, matrix: Sparse, dense: Array | None = None, offset: Array | float = 0.0) -> Design:
+        """Build a design from its sparse and its dense columns."""
+        matrix = matrix.tocsr()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        count = matrix.shape[0]
+        dense = np.zeros((count, 0)) if dense is None else np.require(dense, float, ["C", "W"])
+        starts, nodes, values = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
+        size = matrix.shape[1] + dense.shape[1]
+        return cls(starts, nodes, values.astype(float), dense, np.zeros(count) + offset, size)
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    @property
+    def sparse(self) -> Sparse:
+        """Z as a SciPy array."""
+        shape = (len(self), self.size - self.dense.shape[1])
+        return sparse.csr_array((self.values, self.nodes, self.starts), shape=shape)
+
+    @property
+    def matrix(self) -> Sparse:
+        """[Z X] as a SciPy array."""
+        return sparse.hstack([self.sparse, sparse.csr_array(self.dense)], format="csr")
+
+    def part(self, start: int, stop: int) -> Design:
+        """Return the rows from `start` to `stop`."""
+        stop = min(stop, len(self))
+        entries = slice(self.starts[start], self.starts[stop])
+        return Design(
+            self.starts[start : stop + 1] - self.starts[start],
+            self.nodes[entries],
+            self.values[entries],
+            self.dense[start:stop],
+            self.offset[start:stop],
+            self.size,
+            None if self.scaled_by is None else self.scaled_by[entries],
+        )
+
+    def with_scale(self, factor: int, rows: slice, nodes: slice) -> Design:
+        """Return the design in which the model's scale factor number `factor` multiplies a block of Z."""
+        scaled_by = np.full(len(self.nodes), -1) if self.scaled_by is None else self.scaled_by.copy()
+        entries = np.arange(self.starts[rows.start], self.starts[rows.stop])
+        scaled_by[entries[(self.nodes[entries] >= nodes.start) & (self.nodes[entries] < nodes.stop)]] = factor
+        return replace(self, scaled_by=scaled_by)
+
+    def at(self, factors: Array) -> Design:
+        """Return the design for given values of the scale factors."""
+        if self.scaled_by is None:
+            return self
+        return replace(self, values=self.values * np.append(factors, 1.0)[self.scaled_by], scaled_by=None)
+
+    def times(self, x: Array) -> Array:
+        """Return ``[Z X] x``, without the offset, for a vector or for the columns of a matrix."""
+        if x.ndim == 2:
+            split = self.size - self.dense.shape[1]
+            return self.sparse @ x[:split] + self.dense @ x[split:]
+        return _times(self.starts, self.nodes, self.values, self.dense, x)
+
+    def transposed_times(self, weights: Array) -> Array:
+        """Return ``[Z X]' weights``, for a vector or for the columns of a matrix."""
+        if weights.ndim == 2:
+            return np.vstack([self.sparse.T @ weights, self.dense.T @ weights])
+        return _transposed_times(self.starts, self.nodes, self.values, self.dense, weights, self.size)
+
+
+@kernel
+def _times(starts: Array, nodes: Array, values: Array, dense: Array, x: Array) -> Array:
+    count, width = dense.shape
+    first_dense = len(x) - width
+    result = np.empty(count)
+    for row in range(count):
+        total = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            total += values[entry] * x[nodes[entry]]
+        for column in range(width):
+            total += dense[row, column] * x[first_dense + column]
+        result[row] = total
+    return result
+
+
+@kernel
+def _transposed_times(starts: Array, nodes: Array, values: Array, dense: Array, weights: Array, size: int) -> Array:
+    count, width = dense.shape
+    result = np.zeros(size)
+    for row in range(count):
+        weight = weights[row]
+        for entry in range(starts[row], starts[row + 1]):
+            result[nodes[entry]] += values[entry] * weight
+        for column in range(width):
+            result[size - width + column] += dense[row, column] * weight
+    return result

@@ -1,0 +1,71 @@
+"""The observed rows of a model, in blocks that each have their own likelihood."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gmrf._types import Array
+from inlapy.likelihoods import Likelihood
+from inlapy.model.parameters import Parameters
+
+
+class Derivatives(NamedTuple):
+    """The log likelihood of each row, up to a constant, and its derivatives in the predictor."""
+
+    value: Array
+    first: Array
+    second: Array
+    third: Array
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows with one likelihood. A row's weight multiplies its log likelihood."""
+
+    likelihood: Likelihood
+    response: Array
+    parameters: Parameters = field(default_factory=Parameters)
+    inputs: Mapping[str, Array] = field(default_factory=dict)
+    weights: Array | None = None
+
+    def derivatives(self, eta: Array, **parameters: float) -> Sequence[Array]:
+        found = self.likelihood.derivatives(self.response, eta, **self.inputs, **parameters)
+        return found if self.weights is None else [self.weights * part for part in found]
+
+    def log_density(self, eta: Array, **parameters: float) -> Array:
+        found = self.likelihood.log_density(self.response, eta, **self.inputs, **parameters)
+        return found if self.weights is None else self.weights * found
+
+
+class Observations:
+    """All the blocks, in the order of the design's rows.
+
+    Attributes
+    ----------
+    origin : ndarray
+        The user's row from which each row comes, or -1. A model may split a row into many, or add rows of its own.
+    """
+
+    def __init__(self, blocks: Sequence[Block], origin: Array | None = None) -> None:
+        ends = np.cumsum([len(block.response) for block in blocks]).tolist()
+        self.blocks = [(block, slice(end - len(block.response), end)) for block, end in zip(blocks, ends, strict=True)]
+        self.origin = np.arange(ends[-1]) if origin is None else origin
+
+    def derivatives(self, eta: Array, theta: Array) -> Derivatives:
+        """Return the log likelihood and its first three derivatives in the predictor `eta`."""
+        parts = [block.derivatives(eta[rows], **block.parameters.at(theta)) for block, rows in self.blocks]
+        return Derivatives(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
+
+    def log_density(self, eta: Array, theta: Array) -> Array:
+        """Return the log likelihood of each row, with its constants."""
+        parts = [block.log_density(eta[..., rows], **block.parameters.at(theta)) for block, rows in self.blocks]
+        return np.concatenate(parts, axis=-1)
+
+    def sensitivities(self, eta: Array, theta: Array) -> Iterator[tuple[int, slice, Derivatives]]:
+        """Yield each likelihood parameter's place in theta, its rows, and the derivative in it of `derivatives`."""
+        for block, rows in self.blocks:
+            for k, change in block.parameters.derivatives(partial(block.derivatives, eta[rows]), theta):
+                yield k, rows, Derivatives(*change)
