@@ -1,6 +1,7 @@
 """Join a declared parameter with the prior or number that the user gave it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from inlapy.priors import coordinates
@@ -59,6 +60,17 @@ def bind_sd(name: str, parameter: Parameter, sd: Any, precision: Any) -> Coordin
     )
     bound = bind(f"the precision of {name}", inverted, precision)
     return coordinates.SdFromPrecision(bound) if isinstance(bound, Coordinate) else bound**-0.5
+
+
+def bind_keyword(
+    name: str, parameter: Parameter, key: str, given: Mapping[str, Any]
+) -> tuple[str, Coordinate | float, str]:
+    """Join a parameter with the prior among the keywords `given`: its name, its coordinate, and the prior in words."""
+    precision = given.get("precision") if key == "sd" else None
+    prior = parameter.default if given.get(key) is None else given[key]
+    if precision is None:
+        return name, bind(name, parameter, prior), str(prior)
+    return name, bind_sd(name, parameter, given.get(key), precision), f"{precision} on the precision"
 
 
 def _fixed(name: str, parameter: Parameter, value: Any) -> float:

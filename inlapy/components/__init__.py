@@ -1,0 +1,23 @@
+"""Latent components: the terms of a formula that have a Gaussian prior with hyperparameters."""
+
+from inlapy.components.ar1 import AR1
+from inlapy.components.base import Component
+from inlapy.components.besag import Besag
+from inlapy.components.bym2 import BYM2
+from inlapy.components.car import CAR
+from inlapy.components.generic import Generic
+from inlapy.components.iid import IID
+from inlapy.components.random_walk import RW1, RW2
+
+__all__ = ["Component"]
+
+TERMS: dict[str, type[Component]] = {
+    "ar1": AR1,
+    "besag": Besag,
+    "bym2": BYM2,
+    "car": CAR,
+    "generic": Generic,
+    "iid": IID,
+    "rw1": RW1,
+    "rw2": RW2,
+}

@@ -1,0 +1,32 @@
+"""What the components on a map share."""
+
+from typing import Any
+
+import pandas as pd
+
+import gmrf
+from gmrf._types import Sparse
+from inlapy.components.base import Component
+from inlapy.components.labels import as_index, incidence, locate
+
+
+class Areal(Component):
+    """A component with a node for each area of a graph, whether or not the area has data."""
+
+    def __init__(self, area: pd.Series, graph: Any) -> None:
+        self.graph = graph if isinstance(graph, gmrf.Graph) else gmrf.Graph(graph)
+        self.nodes = self.areas = as_index(self.graph.nodes, area.name)
+
+    def design(self, *columns: pd.Series) -> Sparse:
+        [area] = columns
+        return incidence(locate(area, self.areas, "the graph"), len(self.areas))
+
+    def describe(self) -> str:
+        islands = len(self.graph.islands)
+        parts = self.graph.components.max() + 1 - islands
+        notes = [
+            f"{len(self.areas):,} areas",
+            *[f"{parts} parts"] * int(parts > 1),
+            *[f"{islands} island(s)"] * bool(islands),
+        ]
+        return ", ".join(notes)

@@ -1,0 +1,92 @@
+"""A structure matrix of the user's own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+import gmrf
+from gmrf import structures
+from gmrf._types import Array, Sparse
+from inlapy.components.labels import as_index, incidence, locate
+from inlapy.components.structured import Structured
+
+_MAX_DENSE = 4000  # nodes of a connected block whose null space is found by a dense eigendecomposition
+
+
+class Generic(Structured):
+    """``generic(i, structure=)``: precision structure / sd^2.
+
+    Parameters
+    ----------
+    index : Series
+        The label of each row's node.
+    structure : sparse or dense matrix, or DataFrame
+        Symmetric and positive semi-definite. A DataFrame's index labels the nodes; otherwise they are 0, 1, 2, ...
+    null_space : matrix, optional
+        A basis of its null space, as columns. By default it is found.
+    scale : bool
+        Whether a singular structure is scaled like any intrinsic term. A definite one is used as given.
+    """
+
+    def __init__(self, index: pd.Series, structure: Any, null_space: Any = None, scale: bool = True) -> None:
+        labels = None
+        if isinstance(structure, pd.DataFrame):
+            labels = structure.index
+            structure = (structure[labels] if labels.isin(structure.columns).all() else structure).to_numpy(float)
+        matrix = sparse.csr_array(structure, dtype=float)
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix.data).all():
+            raise ValueError(f"structure= must be a finite square matrix, but its shape is {matrix.shape}.")
+        if abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+            raise ValueError("structure= must be symmetric.")
+        matrix = (matrix + matrix.T) / 2
+        self.nodes = as_index(np.arange(matrix.shape[0]) if labels is None else labels, index.name)
+        basis = _null_space(matrix) if null_space is None else _checked(matrix, null_space)
+        try:
+            self.structure = structures.scaled(structures.Structure(matrix, basis), scale and basis.shape[1] > 0)
+        except gmrf.NotPositiveDefiniteError:
+            raise ValueError("structure= is not positive semi-definite, or null_space= is incomplete.") from None
+
+    def design(self, *columns: pd.Series) -> Sparse:
+        [index] = columns
+        return incidence(locate(index, self.nodes, "the structure matrix"), len(self.nodes))
+
+
+def _checked(matrix: Sparse, null_space: Any) -> Sparse:
+    basis = sparse.csc_array(null_space if sparse.issparse(null_space) else np.c_[null_space], dtype=float)
+    if basis.shape[0] != matrix.shape[0] or abs(matrix @ basis).sum() > 1e-8 * (abs(matrix) @ abs(basis)).sum():
+        raise ValueError("null_space= must have one row for each node, and columns that the structure maps to zero.")
+    return basis
+
+
+def _null_space(matrix: Sparse) -> Sparse:
+    """Find the null space of each connected block, with its level first where it has one."""
+    component = csgraph.connected_components(matrix, directed=False)[1]
+    sizes = np.bincount(component)
+    blocks = np.split(np.argsort(component, kind="stable"), np.cumsum(sizes)[:-1])
+    diagonal = matrix.diagonal()
+    rows, values = [], []
+    for nodes in blocks:
+        if len(nodes) > 1 or diagonal[nodes[0]] == 0:
+            for vector in _block_null_space(matrix[nodes][:, nodes]).T:
+                rows.append(nodes)
+                values.append(vector)
+    if not rows:
+        return sparse.csc_array((matrix.shape[0], 0))
+    starts = np.r_[0, np.cumsum([len(nodes) for nodes in rows])]
+    return sparse.csc_array((np.concatenate(values), np.concatenate(rows), starts), shape=(len(component), len(rows)))
+
+
+def _block_null_space(block: Sparse) -> Array:
+    size = block.shape[0]
+    level = np.ones((size, int(np.abs(block.sum(axis=1)).max() <= 1e-12 * abs(block).max())))
+    if size > _MAX_DENSE or (level.size and sparse.tril(block, -1).max() <= 0):  # a graph Laplacian has only its level
+        return level
+    eigenvalues, vectors = np.linalg.eigh(block.toarray())
+    flat = vectors[:, np.abs(eigenvalues) <= 1e-14 * np.abs(eigenvalues).max()]
+    if not level.size:
+        return flat
+    trends = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)[0][:, : max(flat.shape[1] - 1, 0)]
+    return np.hstack([level, trends])

@@ -1,0 +1,93 @@
+"""The entry point: a formula and a table in, a posterior out."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from inlapy import likelihoods
+from inlapy.formula.request import read_request
+from inlapy.formula.specification import Specification
+from inlapy.inference.posterior import Posterior, Settings
+from inlapy.inference.workers import one_blas_thread
+from inlapy.likelihoods import Likelihood
+from inlapy.priors import Normal
+from inlapy.results.fit import Fit
+
+
+def fit(
+    formula: str,
+    data: Any,
+    family: str | Likelihood | type[Likelihood] = "gaussian",
+    exposure: Any = None,
+    trials: Any = None,
+    fixed_prior: Normal | Mapping[str, Normal] | None = None,
+    context: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    *,
+    strategy: str = "auto",
+    integration: str = "auto",
+    solver: str = "supernodal",
+    missing: str = "raise",
+    max_memory: float | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a latent Gaussian model by integrated nested Laplace approximations.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"deaths ~ smoking + rw2(age) + bym2(district, graph=districts)"``. A name is a column, else a key
+        of `context`, else a variable of the caller. The priors need no import.
+    data : DataFrame, polars or Arrow table, or dict of arrays
+        Rows whose response is missing are predicted.
+    family : str or Likelihood
+        "gaussian", "poisson", "binomial", "nbinomial", "beta" or "gamma". `inlapy.family` sets links and priors.
+    exposure : str, array_like or float, optional
+        A column, or values, that multiply the mean, such as expected counts. It needs the log link.
+    trials : str, array_like or float, optional
+        The number of trials of a binomial response; 1 by default.
+    fixed_prior : Normal or dict of str to Normal, optional
+        For every coefficient as written, the intercept included, or for the named ones. The default is wide and
+        does not depend on units or coding.
+    context : dict, optional
+        Objects that the formula names, such as graphs.
+    workers : int, optional
+        The number of threads; by default one a core. It does not change the result.
+    strategy : {"auto", "simplified_laplace", "gaussian"}
+        The marginals at each value of the hyperparameters. "gaussian" leaves out the corrections of mean and skewness.
+    integration : {"auto", "grid", "ccd", "mode"}
+        How the hyperparameters are integrated out. "auto" adds points until their posterior is known well enough.
+    solver : {"supernodal", "cholmod"}
+        The sparse Cholesky factorisation. "cholmod" needs the extra of that name.
+    missing : {"raise", "drop"}
+        What to do with rows in which a covariate or label is missing or infinite.
+    max_memory : float, optional
+        Models estimated to need more GB than this are refused. By default the machine's memory.
+    progress : bool, optional
+        Whether to show progress after a second. By default on a terminal or in a notebook.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    ValueError
+        For bad input, before the fit starts.
+    """
+    settings = Settings(strategy, integration, solver, workers, max_memory, progress)
+    extras = {"exposure": exposure, "trials": trials}
+    likelihood, caller = likelihoods.family(family), _variables_of_caller()
+    with one_blas_thread():
+        request, parsed = read_request(formula, data, likelihood, extras, fixed_prior, context or {}, caller, missing)
+        specification = Specification(request, parsed, solver, max_memory)
+        return Fit(specification, Posterior.of(specification.model, settings))
+
+
+def _variables_of_caller() -> Mapping[str, Any]:
+    """Return the variables of the nearest frame outside the package."""
+    frame = inspect.currentframe()
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "inlapy":
+        frame = frame.f_back
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -1,0 +1,163 @@
+"""Evaluating parts of a formula on a table, so that new data are coded exactly as the fit's were."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import SimpleFormula
+from formulaic.parser.types import Factor, Term
+from formulaic.utils.stateful_transforms import stateful_eval
+from scipy import sparse
+
+from gmrf._types import Sparse
+from inlapy.components.labels import distinct, find, lookalike
+from inlapy.formula.expressions import OURS, Expression
+from inlapy.formula.parser import Piece
+from inlapy.formula.table import as_column, reject_numbers_as_text, unusable
+
+INTERCEPT = Term([Factor("1", eval_method="literal")])
+
+
+@contextmanager
+def _evaluating(text: str) -> Iterator[None]:
+    """Report any failure of the user's expression as bad input. NaN is caught afterwards, by name."""
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
+            yield
+    except Exception as error:
+        raise ValueError(f"{text} in the formula could not be evaluated: {error}") from error
+
+
+def _columns_of(expressions: Sequence[Expression], table: pd.DataFrame) -> list[str]:
+    names = (name for expression in expressions for name, role in expression.names() if role != "function")
+    return [name for name in dict.fromkeys(names) if name in table]
+
+
+def evaluate(expression: Expression, objects: Mapping[str, Any], state: dict[str, Any] | None = None) -> Any:
+    """Return the value of `expression`. Transforms such as ``scale`` keep what they learn in `state`."""
+    if expression.bare_name is not None and expression.bare_name in objects:
+        return objects[expression.bare_name]
+    with _evaluating(expression.text):
+        value = stateful_eval(expression.text, {**OURS, **objects}, None, state, None)
+    return getattr(value, "__wrapped__", value) if hasattr(value, "__formulaic_metadata__") else value
+
+
+class Column:
+    """An expression with one value a row."""
+
+    def __init__(self, expression: Expression, objects: Mapping[str, Any], table: pd.DataFrame) -> None:
+        self.expression, self._objects = expression, objects
+        self.columns = _columns_of([expression], table)
+        self._state: dict[str, Any] = {}
+
+    def values(self, table: pd.DataFrame, *, complete: bool = True) -> pd.Series:
+        """Evaluate on `table`. The first call fixes the state of any transforms."""
+        label = self.expression.label
+        if self.expression.bare_name in self.columns:
+            return table[label]
+        value = evaluate(
+            self.expression, {**self._objects, **{name: table[name] for name in self.columns}}, self._state
+        )
+        if np.ndim(value) == 0 and isinstance(value, int | float):
+            value = np.full(len(table), value)
+        if np.shape(value) != (len(table),):
+            raise ValueError(
+                f"{label} in the formula must have one value for each of the {len(table)} rows. "
+                "If it is a setting of a term, give it by keyword, as in graph=."
+            )
+        column = as_column(value, label)
+        if complete and (count := unusable(column).sum()):
+            raise ValueError(f"{label} is missing or infinite in {count} rows. Change the transform, or drop the rows.")
+        return column
+
+
+class Coding:
+    """The model matrix of some fixed terms.
+
+    Attributes
+    ----------
+    names : list of str
+        Of its columns.
+    fitted : sparse array
+        Its value on the table that defined it.
+    levels : dict of str to pandas.Index
+        The levels of each factor.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], pieces: Sequence[Piece], objects: Mapping[str, Any], table: pd.DataFrame
+    ) -> None:
+        self._text, self._objects = " + ".join(map(str, terms)), objects
+        self._pieces = {piece.name: piece.arguments[0] for piece in pieces}
+        self.columns = _columns_of(list(self._pieces.values()), table)
+        self.levels: dict[str, pd.Index] = {}
+        for expression in self._pieces.values():
+            name = expression.bare_name
+            if name in self.columns and table[name].dtype.kind in "mM":
+                raise ValueError(f"Column {name!r} holds dates. Use it in rw1, rw2 or ar1, or convert it to numbers.")
+            if name in self.columns and table[name].dtype == object:
+                reject_numbers_as_text(table[name])
+        self._spec: Any = None
+        self.names: list[str] = []
+        self.fitted = sparse.csc_array((len(table), 0))
+        if terms:
+            used = pd.DataFrame({name: _without_empty_levels(table[name]) for name in self.columns}, table.index)
+            with _evaluating(self._text):
+                matrix = SimpleFormula(terms).get_model_matrix(
+                    used, context=self._context, output="sparse", na_action="ignore"
+                )
+            self._spec = matrix.model_spec
+            self.names = list(self._spec.column_names)
+            for text, (kind, state) in self._spec.encoder_state.items():
+                if kind is Factor.Kind.CATEGORICAL and "categories" in state:
+                    self.levels[text] = pd.Index(state["categories"])
+            self.fitted = self._checked(matrix)
+
+    @property
+    def term_columns(self) -> dict[str, list[int]]:
+        """The positions of each term's columns, by the term's name."""
+        found = {} if self._spec is None else self._spec.term_indices
+        return {
+            "Intercept" if term == "1" else ":".join(f.expr for f in term.factors): at for term, at in found.items()
+        }
+
+    def matrix(self, table: pd.DataFrame) -> Sparse:
+        """Code new rows."""
+        if self._spec is None or not len(table):
+            return sparse.csc_array((len(table), len(self.names)))
+        used = table[self.columns]
+        for text, levels in self.levels.items():
+            column = Column(self._pieces[text], self._objects, used).values(used)
+            codes = find(column, levels)
+            if (codes < 0).any():
+                unseen = distinct(column[codes < 0]).tolist()
+                advice = lookalike(unseen, levels) or f"Its levels are {levels[:10].tolist()}; iid() allows new ones."
+                raise ValueError(f"The fit saw no response at the level(s) {unseen[:5]} of {text!r}. {advice}")
+            if text in used:
+                used = used.assign(**{text: pd.Categorical.from_codes(codes, levels)})
+        with _evaluating(self._text):
+            matrix = self._spec.get_model_matrix(used, context=self._context)
+        return self._checked(matrix)
+
+    @property
+    def _context(self) -> dict[str, Any]:
+        return {"sqrt": np.sqrt, **self._objects}
+
+    def _checked(self, matrix: Any) -> Sparse:
+        matrix = sparse.csc_array(matrix.__wrapped__, dtype=float)
+        if not np.isfinite(matrix.data).all():
+            broken = matrix.tocoo()
+            columns = broken.col[~np.isfinite(broken.data)]
+            raise ValueError(
+                f"{self.names[columns[0]]} is missing or infinite in {(columns == columns[0]).sum()} rows. "
+                "Change the transform, or drop the rows."
+            )
+        return matrix
+
+
+def _without_empty_levels(column: pd.Series) -> pd.Series:
+    return column.cat.remove_unused_categories() if isinstance(column.dtype, pd.CategoricalDtype) else column

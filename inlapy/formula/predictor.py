@@ -1,0 +1,125 @@
+"""The right side of a formula: the layout of the latent field, its prior, and its design for any rows."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmrf._types import Array, Sparse
+from inlapy.formula.coding import Column
+from inlapy.formula.fixed import FixedEffects
+from inlapy.formula.table import as_numbers
+from inlapy.formula.terms import Term
+from inlapy.model.design import Design
+from inlapy.model.flat_directions import Images, NullSpace
+from inlapy.model.memory import require_memory
+from inlapy.model.prior import LatentPrior
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """The nodes of the latent terms in turn, and then those of the fixed effects."""
+
+    terms: Sequence[Term]
+    fixed: FixedEffects
+    offsets: Sequence[Column]
+
+    @property
+    def starts(self) -> list[int]:
+        """The first node of each term, and last that of the fixed effects."""
+        return np.cumsum([0, *(term.size for term in self.terms)]).tolist()
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it reads."""
+        parts = [self.fixed.coding.columns, *(part.columns for part in [*self.terms, *self.offsets])]
+        return list(dict.fromkeys(name for part in parts for name in part))
+
+    def offset(self, table: pd.DataFrame) -> Array:
+        """Return the sum of the offsets."""
+        return sum((as_numbers(offset.values(table), "offset") for offset in self.offsets), np.zeros(len(table)))
+
+    def design(self, table: pd.DataFrame, coded: Sparse | None = None) -> Design:
+        """Return the predictor at the rows of `table`, whose model matrix is `coded` if that is known."""
+        scaled, dense, mean = self.fixed.design(self.fixed.coding.matrix(table) if coded is None else coded)
+        parts = [*(term.design(table) for term in self.terms), scaled]
+        return Design.of(sparse.hstack(parts, format="csr"), dense, mean + self.offset(table))
+
+    def reported(self) -> tuple[list[pd.Index], Design]:
+        """Return the labels of each term's table and of the coefficients, and the design of all their rows."""
+        tables = [term.table() for term in self.terms]
+        scaled, dense, mean = self.fixed.coefficients()
+        count = sum(len(labels) for labels, _ in tables)
+        matrix = sparse.block_diag([*(design for _, design in tables), scaled], format="csr")
+        design = Design.of(matrix, np.vstack([np.zeros((count, dense.shape[1])), dense]), np.r_[np.zeros(count), mean])
+        return [*(labels for labels, _ in tables), pd.Index(self.fixed.names)], design
+
+    def images(self, design: Design, max_memory: float | None) -> Images:
+        """Return what the rows of `design` see of the flat directions of each term, and of the fixed effects."""
+        count = sum(len(term.null_space) for term in self.terms)
+        what = f"Handling the {count:,} free levels and slopes of the intrinsic terms"
+        require_memory(100 * count**2, what, max_memory)
+        spaces = self._null_spaces()
+        return Images(design.matrix @ sparse.block_diag([space.basis for space in spaces]), list(map(len, spaces)))
+
+    def identified(self, images: Images, uncentered: Collection[str]) -> Predictor:
+        """Remove the flat directions that fixed effects or a term's margins already hold, and anchor the others."""
+        last = len(self.terms)
+        free = {last: np.eye(len(self.fixed.names))}
+        terms = []
+        for k, term in enumerate(self.terms):
+            own = term.null_space.free(term.constraints)
+            if own.shape[1] and term.name not in uncentered:
+                margins = {j: basis for j, basis in free.items() if j == last or _within(self.terms[j], term)}
+                if (held := images.shared(k, own, margins)).shape[1]:
+                    term = term.without(held)
+                    own = term.null_space.free(term.constraints)
+            if own.shape[1]:
+                self._reject_clash(images, k, own, free)
+                free[k], term = own, term.anchored()
+            terms.append(term)
+        return replace(self, terms=terms)
+
+    def prior(self, images: Images, theta: Array) -> LatentPrior:
+        """Return the prior of the whole field; `theta` is any valid point."""
+        blocks = [*(term.precision(theta) for term in self.terms), self.fixed.precision]
+        rows = [*(term.constraints for term in self.terms), sparse.csr_array((0, len(self.fixed.names)))]
+        constraints = sparse.block_diag(rows, format="csr") if any(part.shape[0] for part in rows) else None
+        return LatentPrior(blocks, constraints, images.pins(self._null_spaces(), self.starts))
+
+    def extended(self, table: pd.DataFrame, max_memory: float | None) -> tuple[Predictor, Array]:
+        """Return the predictor with the nodes that `table` needs, and where the present nodes are among them."""
+        terms, positions = [], []
+        for term in self.terms:
+            larger, at = term.extended(table, max_memory)
+            terms.append(larger)
+            positions.append(at)
+        predictor = replace(self, terms=terms)
+        positions.append(np.arange(len(self.fixed.names)))
+        return predictor, np.concatenate([at + start for at, start in zip(positions, predictor.starts, strict=True)])
+
+    def _null_spaces(self) -> list[NullSpace]:
+        """Fixed effects count as flat here, since their priors are usually too wide to help rounding."""
+        count = len(self.fixed.names)
+        return [*(term.null_space for term in self.terms), NullSpace(sparse.eye_array(count), np.arange(count))]
+
+    def _reject_clash(self, images: Images, k: int, own: Array, free: dict[int, Array]) -> None:
+        clashes = images.shared(k, own, free).shape[1]
+        if not clashes:
+            return
+        needed = [j for j in free if images.shared(k, own, {i: free[i] for i in free if i != j}).shape[1] < clashes]
+        fixed = f"the fixed effects ({', '.join(self.fixed.names[:5])})"
+        others = " and ".join(self.terms[j].name if j < len(self.terms) else fixed for j in needed or free)
+        raise ValueError(
+            f"The model cannot be identified: the data cannot tell the free level or slope of {self.terms[k].name} "
+            f"from {others}. Drop one of them, or remove the term's level with center=True, "
+            "or its level and slope with center='all'."
+        )
+
+
+def _within(margin: Term, term: Term) -> bool:
+    return set(margin.columns) < set(term.columns)

@@ -1,0 +1,113 @@
+"""What the user asked to fit, reduced to the columns and objects that the formula uses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inlapy.formula.coding import Column
+from inlapy.formula.expressions import Expression, Objects, Scope
+from inlapy.formula.parser import Parsed, parse
+from inlapy.formula.table import as_column, column_names, complete_rows, select, unusable
+from inlapy.likelihoods import Likelihood
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that is needed to build a model again.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The columns in use, indexed from zero.
+    index : pandas.Index
+        The user's labels of those rows.
+    extras : dict
+        For the exposure and each input of the likelihood that was given, its column in `table` or its one value.
+    dropped : int
+        The number of rows that were dropped for missing values.
+    """
+
+    formula: str
+    table: pd.DataFrame
+    index: pd.Index
+    objects: Objects
+    likelihood: Likelihood
+    extras: Mapping[str, str | float]
+    fixed_prior: Any
+    dropped: int = 0
+
+    def parse(self) -> Parsed:
+        return parse(self.formula, Scope(self.table.columns, self.objects, {}))
+
+    def extra_columns(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        """Return the exposure and the likelihood's inputs at the rows of `table`."""
+        return {
+            role: table[given] if isinstance(given, str) else pd.Series(given, table.index, name=role)
+            for role, given in self.extras.items()
+        }
+
+
+def read_request(
+    formula: str,
+    data: Any,
+    likelihood: Likelihood,
+    extras: Mapping[str, Any],
+    fixed_prior: Any,
+    context: Mapping[str, Any],
+    caller: Mapping[str, Any],
+    missing: str,
+) -> tuple[Request, Parsed]:
+    """Gather what `formula` uses, and check that it is complete."""
+    scope = Scope(column_names(data), context, caller)
+    parsed = parse(formula, scope)
+    table, index = select(data, dict.fromkeys([*scope.columns, *(x for x in extras.values() if isinstance(x, str))]))
+    if not len(table):
+        raise ValueError("The data have no rows.")
+
+    # A variable with one value a row becomes a column, so that it follows the rows.
+    pieces = [piece for term in (*parsed.fixed, *parsed.latent) for piece in term]
+    covariates = [*parsed.offsets, *(argument for piece in pieces for argument in piece.arguments)]
+    for name in _value_names([parsed.response, *covariates]):
+        value = scope.objects.get(name)
+        if isinstance(value, np.ndarray | pd.Series | pd.Categorical | list) and np.shape(value) == (len(table),):
+            table[name] = _aligned(scope.objects.pop(name), name, index)
+
+    named: dict[str, str | float] = {}
+    for role, given in extras.items():
+        if isinstance(given, Real):
+            named[role] = float(given)
+        elif given is not None:
+            named[role] = given if isinstance(given, str) else role if role not in table else f"{role} (argument)"
+            if not isinstance(given, str):
+                table[named[role]] = _aligned(given, role, index)
+
+    has_response = Column(parsed.response, scope.objects, table).values(table, complete=False).notna().to_numpy()
+    gaps = {name: unusable(table[name]) & has_response for name in named.values() if isinstance(name, str)}
+    gaps |= {name: unusable(table[name]) for name in _value_names(covariates) if name in table}
+    keep = complete_rows(gaps, len(table), missing)
+    if not keep.all():
+        table, index = table[keep].reset_index(drop=True), index[keep]
+    return Request(formula, table, index, scope.objects, likelihood, named, fixed_prior, int((~keep).sum())), parsed
+
+
+def _value_names(expressions: list[Expression]) -> list[str]:
+    return list(dict.fromkeys(name for entry in expressions for name, role in entry.names() if role == "value"))
+
+
+def _aligned(values: Any, name: str, index: pd.Index) -> pd.Series:
+    """Return values given beside the table as a column. A Series with the same labels is matched by them."""
+    if (
+        isinstance(values, pd.Series)
+        and index.is_unique
+        and len(values) == len(index)
+        and index.isin(values.index).all()
+    ):
+        values = values.loc[index]
+    column = as_column(values, name)
+    if len(column) != len(index):
+        raise ValueError(f"{name} has {len(column)} values, but the data have {len(index)} rows.")
+    return column

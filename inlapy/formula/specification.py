@@ -1,0 +1,120 @@
+"""A request turned into an analysed array model, with the names that lead back to the user's words."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array
+from inlapy.formula.coding import Coding, Column
+from inlapy.formula.fixed import FixedEffects
+from inlapy.formula.parser import Parsed
+from inlapy.formula.predictor import Predictor
+from inlapy.formula.request import Request
+from inlapy.formula.response import Response, likelihood_parameters
+from inlapy.formula.table import as_column, as_numbers
+from inlapy.formula.term_builder import TermBuilder
+from inlapy.model.design import Design
+from inlapy.model.model import Model
+from inlapy.model.observations import Block, Observations
+from inlapy.model.parameters import Hyperparameters
+from inlapy.model.pattern import PlacedDesign
+
+
+class Specification:
+    """The model of a request. Grids, centring, scaling and default priors come from the rows that have a response.
+
+    Attributes
+    ----------
+    response : Response
+    observed : ndarray
+        The rows of the request's table that are in the model.
+    predictor : Predictor
+    labels, reported
+        The indexes of the tables of the terms and the coefficients, and the design of all their rows.
+    model : Model
+    """
+
+    def __init__(self, request: Request, parsed: Parsed, solver: str, max_memory: float | None) -> None:
+        self.request, self._solver, self._max_memory = request, solver, max_memory
+        objects, table = request.objects, request.table
+        outcome = Column(parsed.response, objects, table).values(table, complete=False)
+        self.response = response = Response.of(request.likelihood, outcome, request.extra_columns(table))
+        self.observed = np.flatnonzero(response.observed)
+        if len(self.observed) < len(table):
+            table = table.iloc[self.observed].reset_index(drop=True)
+
+        offsets = [Column(offset, objects, table) for offset in parsed.offsets]
+        log_exposure = 0.0 if response.exposure is None else np.log(response.exposure[self.observed])
+        offset = sum((as_numbers(entry.values(table), "offset") for entry in offsets), np.zeros(len(table)))
+        values, inputs = response.values[self.observed], {k: x[self.observed] for k, x in response.inputs.items()}
+        location, unit = request.likelihood.location_scale(values, offset + log_exposure, **inputs)
+
+        self.hyperparameters = Hyperparameters()
+        self.block = Block(request.likelihood, values, likelihood_parameters(response, self.hyperparameters), inputs)
+        coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
+        fixed = FixedEffects(coding, request.fixed_prior, location, unit)
+        terms, uncentered = TermBuilder(parsed, table, objects, fixed, unit, self.hyperparameters, max_memory).build()
+        predictor = Predictor(terms, fixed, offsets)
+        design = predictor.design(table, coding.fitted)
+        self._offset = design.offset
+        images = predictor.images(design, max_memory)
+        self.predictor = predictor.identified(images, uncentered)
+        self.labels, self.reported = self.predictor.reported()
+        self.model = Model(
+            self.hyperparameters,
+            self.predictor.prior(images, self.hyperparameters.initial()),
+            replace(design, offset=design.offset + log_exposure),
+            Observations([self.block], self.observed),
+            targets=[self.reported],
+            solver=solver,
+            max_memory=max_memory,
+        )
+
+    @property
+    def observed_rows(self) -> PlacedDesign:
+        """The predictor of the observed rows, without the exposure."""
+        rows = self.model.rows
+        return replace(rows, design=replace(rows.design, offset=self._offset))
+
+    def extended(self, table: pd.DataFrame) -> tuple[Predictor, Array]:
+        """Return the predictor with the nodes that `table` needs, and where the fitted nodes are among them."""
+        return self.predictor.extended(table, self._max_memory)
+
+    def model_for(self, predictor: Predictor, positions: Array, targets: Design) -> Model:
+        """Return the model on the nodes of an `extended` predictor, with `targets` in its pattern."""
+        design, prior = self.model.rows.design, self.model.prior
+        if targets.size > design.size:
+            design = replace(design, nodes=positions[design.nodes].astype(np.int32), size=targets.size)
+            prior = predictor.prior(predictor.images(design, self._max_memory), self.hyperparameters.initial())
+        return Model(
+            self.hyperparameters,
+            prior,
+            design,
+            self.model.observations,
+            targets=[targets],
+            solver=self._solver,
+            max_memory=self._max_memory,
+        )
+
+    def with_response(self, values: Any) -> Specification:
+        """Return the same model, priors included, for another response."""
+        column = as_column(values, self.response.name)
+        if len(column) != len(self.response.values):
+            raise ValueError(
+                f"The response has {len(column)} values, but the fit has {len(self.response.values)} rows."
+            )
+        other = copy.copy(self)
+        other.response = self.response.with_values(column)
+        if changed := np.count_nonzero(other.response.observed != self.response.observed):
+            raise ValueError(
+                f"The response must be missing in the same rows as in the fit, but {changed} row(s) differ. "
+                "Set them to match, or call inlapy.fit."
+            )
+        other.block = replace(self.block, response=other.response.values[self.observed])
+        other.model = self.model.with_observations(Observations([other.block], self.observed))
+        return other

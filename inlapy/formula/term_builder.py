@@ -1,0 +1,169 @@
+"""Building latent terms from the pieces of a formula: their components, codings, priors and centring."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Term as FormulaicTerm
+from scipy import sparse
+
+from gmrf._types import Sparse
+from inlapy._messages import suggest, warn
+from inlapy.components import Component
+from inlapy.components.copies import Copies
+from inlapy.formula.coding import INTERCEPT, Coding, Column, evaluate
+from inlapy.formula.fixed import FixedEffects
+from inlapy.formula.parser import Parsed, Piece
+from inlapy.formula.terms import Factor, Term, null_space_of, require_room
+from inlapy.model.parameters import Hyperparameters
+from inlapy.priors import Parameter, pc
+from inlapy.priors.binding import bind_keyword
+from inlapy.priors.complexity import pc_sd
+
+FREE_WIDTH = 30.0
+"""The prior sd of a level or slope that stays free, in units of the response."""
+
+_SHARED_KEYWORDS = ("sd", "precision", "center", "name")
+
+
+@dataclass
+class _Side:
+    """A factor before its priors are known."""
+
+    piece: Piece
+    component: Component
+    source: Sequence[Column] | Coding
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class TermBuilder:
+    """Builds the latent terms of one formula on the rows that have a response.
+
+    `unit` is the natural unit of the predictor, with which default priors scale.
+    """
+
+    parsed: Parsed
+    table: pd.DataFrame
+    objects: Mapping[str, Any]
+    fixed: FixedEffects
+    unit: float
+    hyperparameters: Hyperparameters
+    max_memory: float | None
+
+    def build(self) -> tuple[list[Term], set[str]]:
+        """Return the terms, and the names of those for which the user turned centring off."""
+        terms: dict[str, Term] = {}
+        uncentered = set()
+        for pieces in self.parsed.latent:
+            sides = [self._component(piece) if piece.kind else self._copies(piece, pieces) for piece in pieces]
+            name = ":".join(side.settings.get("name", side.piece.name) for side in sides)
+            if name in terms:
+                raise ValueError(f"The formula has two terms called {name}. Drop one, or give one a name='...'.")
+            shape = [len(side.component.nodes) for side in sides]
+            require_room(name, shape, self.max_memory)
+            if 0 in shape:
+                warn(f"The term {name} is left out, because its factor has only the reference level.")
+                continue
+            terms[name] = self._term(name, sides)
+            if any(side.settings.get("center") is False for side in sides):
+                uncentered.add(name)
+        return list(terms.values()), uncentered
+
+    def _component(self, piece: Piece) -> _Side:
+        assert piece.kind is not None
+        settings = {key: evaluate(expression, self.objects) for key, expression in piece.keywords.items()}
+        arguments = [Column(argument, self.objects, self.table) for argument in piece.arguments]
+        columns = [argument.values(self.table) for argument in arguments]
+        signature = inspect.signature(piece.kind)
+        named = [key for key, entry in signature.parameters.items() if entry.kind is not entry.VAR_POSITIONAL]
+        takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in signature.parameters.values())
+        ours = [*_SHARED_KEYWORDS, *piece.kind.parameters]
+        passed = {key: value for key, value in settings.items() if key not in ours and (takes_any or key in named)}
+        valid = [*named[len(columns) :], *ours]
+        for key in settings.keys() - passed.keys() - set(ours):
+            raise ValueError(f"{piece.name} has no keyword {key!r}.{suggest(key, valid)}")
+        if not isinstance(settings.get("name", ""), str):
+            raise ValueError(f"name= of {piece.name} must be text.")
+        try:
+            signature.bind(*columns, **passed)
+        except TypeError as error:
+            raise ValueError(f"{piece.name} is {error}. Its arguments are: {', '.join(named)}.") from None
+        try:
+            return _Side(piece, piece.kind(*columns, **passed), arguments, settings)
+        except ValueError as error:
+            raise ValueError(f"In {piece.name}: {error}") from error
+
+    def _copies(self, piece: Piece, product: Sequence[Piece]) -> _Side:
+        """Code a covariate. A factor loses its reference level if the rest of the product is in the model."""
+        rest = {other.name for other in product} - {piece.name}
+        reduced = any({other.name for other in term} == rest for term in self.parsed.latent)
+        coding = Coding([*[INTERCEPT] * reduced, FormulaicTerm([piece.factor])], [piece], self.objects, self.table)
+        labels: list[Any] = coding.names[int(reduced) :]
+        spread = 1.0
+        if piece.name in coding.levels:
+            named = {
+                f"{piece.name}[{mark}{level}]": level for level in coding.levels[piece.name] for mark in ("", "T.")
+            }
+            labels = [named.get(label, label) for label in labels]
+        else:
+            values = coding.fitted[:, int(reduced) :]
+            used = np.count_nonzero(abs(values).sum(axis=1))
+            spread = float(np.sqrt(values.multiply(values).sum() / used)) if used else 1.0
+        return _Side(piece, Copies(labels, piece.name, spread), coding, {})
+
+    def _term(self, name: str, sides: Sequence[_Side]) -> Term:
+        unit = self.unit / np.prod([side.component.spread for side in sides])
+        given = [{key: side.settings[key] for key in ("sd", "precision") if key in side.settings} for side in sides]
+        given = [priors for priors in given if priors]
+        if any(priors != given[0] for priors in given):
+            raise ValueError(f"The product {name} has one sd, so give sd= or precision= to one of its factors only.")
+        sd = Parameter(pc(3 * unit, 0.01), initial=0.4 * unit, pc=pc_sd)
+        scale = self.hyperparameters.register({"sd": bind_keyword(f"{name}.sd", sd, "sd", given[0] if given else {})})
+
+        keys = [key for side in sides for key in side.component.parameters]
+        factors = []
+        for side in sides:
+            bound = {}
+            for key, parameter in side.component.parameters.items():
+                label = f"{name}.{key}" + (f"[{side.piece.name}]" if keys.count(key) > 1 else "")
+                bound[key] = bind_keyword(label, parameter, key, side.settings)
+            centering = self._centering(side, [other for other in sides if other is not side])
+            parameters = self.hyperparameters.register(bound)
+            factors.append(Factor(side.piece.name, side.component, side.source, centering, parameters))
+        covariates = np.prod([side.component.spread for side in sides if side.piece.kind is None])
+        return Term(name, factors, scale, FREE_WIDTH * self.fixed.unit / covariates)
+
+    def _centering(self, side: _Side, rest: Sequence[_Side]) -> Sparse:
+        """Return the directions to remove: the levels of an intrinsic factor whose margin is in the model."""
+        center, flat = side.settings.get("center"), null_space_of(side.component)
+        if not (center is None or isinstance(center, bool) or center == "all"):
+            raise ValueError(f"center= of {side.piece.name} must be True, False or 'all', not {center!r}.")
+        if not flat.shape[1]:
+            return sparse.csc_array(np.ones((flat.shape[0], 1))) if center else flat
+        if center == "all":
+            return flat
+        if center is False or (center is None and not self._has_margin(rest)):
+            return flat[:, :0]
+        flat.eliminate_zeros()
+        highest, lowest = (extreme.reduceat(flat.data, flat.indptr[:-1]) for extreme in (np.maximum, np.minimum))
+        return flat[:, np.flatnonzero(highest - lowest <= 1e-9 * np.abs(highest))]
+
+    def _has_margin(self, rest: Sequence[_Side]) -> bool:
+        """Tell whether some term is in the variables of `rest` alone, and holds its numeric covariates as they are."""
+        if not rest:
+            return self.fixed.has_constant
+        numbers = {side.piece.name for side in rest if isinstance(side.source, Coding) and not side.source.levels}
+        wanted = self._variables([side.piece for side in rest])
+        return any(
+            self._variables(term) == wanted
+            and numbers <= {argument.label for piece in term for argument in piece.arguments}
+            for term in (*self.parsed.fixed, *self.parsed.latent)
+        )
+
+    def _variables(self, pieces: Sequence[Piece]) -> set[str]:
+        names = (name for piece in pieces for argument in piece.arguments for name, _ in argument.names())
+        return {name for name in names if name in self.table}

@@ -1,0 +1,244 @@
+"""A latent term: the Kronecker product of its factors, with one sd."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmrf._types import Array, Sparse
+from gmrf.scaling import pivot_nodes
+from inlapy.components import Component
+from inlapy.formula.coding import Coding, Column
+from inlapy.model.flat_directions import NullSpace
+from inlapy.model.memory import require_memory
+from inlapy.model.parameters import Parameters
+from inlapy.model.prior import ConstantPrecision, ParametricPrecision, ProductPrecision
+
+_BYTES_PER_NODE = 1000  # a low estimate over a whole fit
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One side of a product: a component, how it reads the data, and its hyperparameters.
+
+    Attributes
+    ----------
+    source
+        The component's arguments or, for a covariate, its coding.
+    centering : sparse array, (nodes, k)
+        The directions that centring removes.
+    """
+
+    name: str
+    component: Component
+    source: Sequence[Column] | Coding
+    centering: Sparse
+    parameters: Parameters = field(default_factory=Parameters)
+
+    @property
+    def size(self) -> int:
+        return len(self.component.nodes)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it reads."""
+        if isinstance(self.source, Coding):
+            return self.source.columns
+        return [name for argument in self.source for name in argument.columns]
+
+    @cached_property
+    def null_space(self) -> Sparse:
+        return null_space_of(self.component)
+
+    def design(self, table: pd.DataFrame) -> Sparse:
+        if isinstance(self.source, Coding):  # a reduced coding leaves out the intercept, its first column
+            return self.source.matrix(table)[:, -self.size :].tocsr()
+        return sparse.csr_array(self.component.design(*(argument.values(table) for argument in self.source)))
+
+    def extended(self, table: pd.DataFrame) -> Factor:
+        """Return the factor with the nodes that `table` needs. Centring stays on the fitted nodes."""
+        if isinstance(self.source, Coding):
+            return self
+        component = self.component.extend(*(argument.values(table) for argument in self.source))
+        if len(component.nodes) == self.size:
+            return self
+        centering = self.centering.copy()
+        centering.resize(len(component.nodes), centering.shape[1])
+        return replace(self, component=component, centering=centering)
+
+    def precision(self, theta: Array) -> ParametricPrecision:
+        """Return the precision at unit sd; `theta` is any valid point at which to try the closed-form determinant."""
+        component, intrinsic = self.component, self.null_space.shape[1] > 0
+        closed_form = component.log_determinant(**self.parameters.at(theta)) is not None
+        return ParametricPrecision(
+            [sparse.coo_array(matrix) for matrix in component.matrices()],
+            component.weights,
+            component.log_determinant if closed_form and (intrinsic or not self.centering.shape[1]) else None,
+            self.parameters,
+            self.null_space if intrinsic else self.centering,
+        )
+
+
+def null_space_of(component: Component) -> Sparse:
+    """Return a component's null space as sparse columns, of which there may be none."""
+    basis = component.null_space()
+    if basis is None:
+        return sparse.csc_array((len(component.nodes), 0))
+    return sparse.csc_array(basis if sparse.issparse(basis) else np.c_[basis], dtype=float)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A latent term. Its nodes are all combinations of its factors' nodes, with the last factor running fastest.
+
+    Attributes
+    ----------
+    scale : Parameters
+        Holds the sd.
+    wide_sd : float
+        Of the prior on each level or slope that stays free.
+    removed : sparse array, (k, nodes), optional
+        Constraints beyond centring: flat directions that the rest of the model already holds.
+    anchors : ndarray
+        The nodes that carry the wide prior.
+    anchor_log_determinant : float
+        What a unit precision on them adds to the log determinant.
+    """
+
+    name: str
+    factors: Sequence[Factor]
+    scale: Parameters
+    wide_sd: float
+    removed: Sparse | None = None
+    anchors: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    anchor_log_determinant: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(factor.size for factor in self.factors)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it reads."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @cached_property
+    def null_space(self) -> NullSpace:
+        return _crossed([factor.null_space for factor in self.factors])
+
+    @cached_property
+    def constraints(self) -> Sparse:
+        """One row for each constraint."""
+        centering = _crossed([factor.centering for factor in self.factors]).basis.T
+        return centering if self.removed is None else sparse.vstack([centering, self.removed], format="csr")
+
+    def design(self, table: pd.DataFrame) -> Sparse:
+        """Return the weight of each node in each row of `table`."""
+        return reduce(_row_kronecker, (factor.design(table) for factor in self.factors))
+
+    def table(self) -> tuple[pd.Index, Sparse]:
+        """Return the labels and the design of the rows of ``fit.random``."""
+        labels, designs = zip(*(factor.component.table() for factor in self.factors), strict=True)
+        shown = [index for factor, index in zip(self.factors, labels, strict=True) if not _is_number(factor)]
+        design = reduce(lambda a, b: sparse.kron(a, b, format="csr"), designs)
+        if len(shown) == 1:
+            return shown[0], design
+        positions = np.unravel_index(np.arange(design.shape[0]), [len(index) for index in shown])
+        levels = [
+            index.get_level_values(k)[at]
+            for index, at in zip(shown, positions, strict=True)
+            for k in range(index.nlevels)
+        ]
+        return pd.MultiIndex.from_arrays(levels), design
+
+    def precision(self, theta: Array) -> ProductPrecision:
+        """Return the prior precision; `theta` is any valid point."""
+        wide, count = None, len(self.anchors)
+        if count:
+            entries = np.full(count, self.wide_sd**-2), (self.anchors, self.anchors)
+            log_determinant = self.anchor_log_determinant - 2 * count * np.log(self.wide_sd)
+            wide = ConstantPrecision([sparse.coo_array(entries, shape=(self.size, self.size))], count, log_determinant)
+        return ProductPrecision([factor.precision(theta) for factor in self.factors], self.scale, wide)
+
+    def without(self, directions: Array) -> Term:
+        """Return the term with flat directions removed, given as coefficients in the basis of the null space."""
+        rows = self.null_space.basis @ directions
+        rows[np.abs(rows) < 1e-12 * np.abs(rows).max(axis=0)] = 0
+        return replace(self, removed=sparse.csr_array(rows.T))
+
+    def anchored(self) -> Term:
+        """Return the term with an anchor for each flat direction that constraints and anchors still leave free."""
+        if not len(self.null_space):
+            return self
+        held = self.constraints
+        if len(self.anchors):
+            held = sparse.vstack([held, sparse.eye_array(self.size, format="csr")[self.anchors]], format="csr")
+        nodes, log_determinant = self.null_space.anchors(held)
+        if not len(nodes):
+            return self
+        return replace(self, anchors=np.r_[self.anchors, nodes], anchor_log_determinant=log_determinant)
+
+    def extended(self, table: pd.DataFrame, max_memory: float | None) -> tuple[Term, Array]:
+        """Return the term with the nodes that `table` needs, and where the present nodes are among them."""
+        term = replace(self, factors=[factor.extended(table) for factor in self.factors])
+        if term.shape == self.shape:
+            return self, np.arange(self.size)
+        require_room(self.name, term.shape, max_memory)
+        positions = np.ravel_multi_index(np.indices(self.shape), term.shape).ravel()
+        removed = self.removed
+        if removed is not None:
+            entries = removed.data, positions[removed.indices], removed.indptr
+            removed = sparse.csr_array(entries, shape=(removed.shape[0], term.size))
+        return replace(term, removed=removed, anchors=positions[self.anchors]).anchored(), positions
+
+
+def require_room(name: str, shape: Sequence[int], max_memory: float | None) -> None:
+    """Refuse a hopelessly large product before anything of its size is built."""
+    size = np.prod(shape, dtype=float)
+    require_memory(_BYTES_PER_NODE * size, f"The term {name}, with {size:,.0f} nodes,", max_memory)
+
+
+def _is_number(factor: Factor) -> bool:
+    return isinstance(factor.source, Coding) and not factor.source.levels and factor.size == 1
+
+
+def _crossed(bases: Sequence[Sparse]) -> NullSpace:
+    """Span each factor's directions, repeated over all nodes of the other factors, with independent columns.
+
+    A later factor's directions are not repeated at an earlier factor's pivots, where the two spans would overlap.
+    """
+    sizes = [basis.shape[0] for basis in bases]
+    over = [np.arange(size) for size in sizes]
+    columns, pivots = [], []
+    for k, basis in enumerate(bases):
+        if basis.shape[1]:
+            own = pivot_nodes(basis)
+            parts = [
+                basis if j == k else sparse.eye_array(size, format="csc")[:, over[j]] for j, size in enumerate(sizes)
+            ]
+            columns.append(reduce(lambda a, b: sparse.kron(a, b, format="csc"), parts))
+            pivots.append(np.ravel_multi_index(np.ix_(*over[:k], own, *over[k + 1 :]), sizes).ravel())
+            over[k] = np.delete(over[k], own)
+    if not columns:
+        return NullSpace(sparse.csc_array((int(np.prod(sizes)), 0)), np.zeros(0, dtype=np.int64))
+    return NullSpace(columns[0] if len(columns) == 1 else sparse.hstack(columns, format="csc"), np.concatenate(pivots))
+
+
+def _row_kronecker(left: Sparse, right: Sparse) -> Sparse:
+    """Return the matrix whose every row is the Kronecker product of that row of `left` and of `right`."""
+    left_counts, right_counts = np.diff(left.indptr), np.diff(right.indptr)
+    starts = np.r_[0, np.cumsum(left_counts * right_counts)]
+    row = np.repeat(np.arange(left.shape[0]), np.diff(starts))
+    a, b = np.divmod(np.arange(starts[-1]) - starts[row], right_counts[row])
+    a, b = a + left.indptr[row], b + right.indptr[row]
+    entries = left.data[a] * right.data[b], left.indices[a].astype(np.int64) * right.shape[1] + right.indices[b], starts
+    return sparse.csr_array(entries, shape=(left.shape[0], left.shape[1] * right.shape[1]))

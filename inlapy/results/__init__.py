@@ -1,0 +1,1 @@
+"""What a fit gives back, in the user's labels."""

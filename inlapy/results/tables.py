@@ -1,0 +1,49 @@
+"""Posterior summaries as tables."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmrf._types import Array
+from inlapy.inference.importance import SCORES
+from inlapy.inference.integration import Integral
+from inlapy.inference.mixture import Mixture
+from inlapy.inference.posterior import Posterior
+from inlapy.model.parameters import Hyperparameters
+from inlapy.model.pattern import PlacedDesign
+
+PROBABILITIES = np.array([0.025, 0.5, 0.975])
+COLUMNS = pd.Index(["mean", "sd", "q0.025", "q0.5", "q0.975"])
+
+
+def as_table(values: Array, index: pd.Index) -> pd.DataFrame:
+    """Label an array of summaries."""
+    return pd.DataFrame(values, index=index, columns=COLUMNS)
+
+
+def summarize(posterior: Posterior, targets: PlacedDesign, transform: Callable[[Array], Array] | None = None) -> Array:
+    """Return the `COLUMNS` of linear combinations, or of an increasing `transform` of them."""
+
+    def read(mixture: Mixture, rows: slice) -> Array:
+        quantiles = mixture.quantiles(PROBABILITIES)
+        if transform is None:
+            return np.column_stack([*mixture.moments(), quantiles])
+        with np.errstate(over="ignore"):
+            return np.column_stack([*mixture.transformed_moments(transform), transform(quantiles)])
+
+    return np.concatenate(posterior.marginals(targets, read))
+
+
+def hyper_table(hyperparameters: Hyperparameters, integral: Integral) -> pd.DataFrame:
+    """Summarise each hyperparameter on the scale on which it is reported."""
+    weights = special.softmax(-(SCORES**2) / 2)
+    rows = []
+    for entry, quantiles in zip(hyperparameters, integral.quantiles, strict=True):
+        values = entry.coordinate.value(quantiles)
+        mean = weights @ values
+        inner = entry.coordinate.value(np.interp(special.ndtri(PROBABILITIES), SCORES, quantiles))
+        rows.append([mean, np.sqrt(weights @ (values - mean) ** 2), *inner])
+    names = pd.Index([entry.name for entry in hyperparameters], dtype=str)
+    return as_table(np.reshape(rows, (len(names), len(COLUMNS))), names)
