@@ -9,6 +9,7 @@ from scipy import sparse
 from gmrf._types import Array, Sparse
 from inlapy._messages import suggest, warn
 from inlapy.formula.coding import Coding
+from inlapy.model.memory import require_memory
 from inlapy.model.prior import ConstantPrecision
 from inlapy.priors import Normal
 
@@ -36,6 +37,8 @@ class FixedEffects:
         None, one `Normal` for every coefficient, or a mapping from names to `Normal`.
     location, unit
         A typical value of the predictor, and its natural unit.
+    max_memory
+        In GB; by default the machine's.
 
     Attributes
     ----------
@@ -43,9 +46,10 @@ class FixedEffects:
         Whether the columns can express an intercept.
     """
 
-    def __init__(self, coding: Coding, prior: Any, location: float, unit: float) -> None:
+    def __init__(self, coding: Coding, prior: Any, location: float, unit: float, max_memory: float | None = None) -> None:
         self.coding, self.names = coding, coding.names
         columns, count = coding.fitted, len(coding.names)
+        _require_room(coding, max_memory)
         is_dense = np.diff(columns.indptr) > _DENSE_SHARE * columns.shape[0]
         self._sparse, self._dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
         self.sparse_count = len(self._sparse)
@@ -143,6 +147,15 @@ class FixedEffects:
         return float(2 * np.linalg.slogdet(self.basis)[1] - 2 * sum(np.log(prior.sd) for prior in self.given.values()))
 
 
+def _require_room(coding: Coding, max_memory: float | None) -> None:
+    """Refuse, typically, an identifier that was entered as a factor: the prior is a dense matrix."""
+    what = f"A model with {len(coding.names):,} fixed effects"
+    if coding.levels:
+        name, levels = max(coding.levels.items(), key=lambda item: len(item[1]))
+        what += f" ({name} has {len(levels):,} levels, which iid() would handle)"
+    require_memory(100 * len(coding.names) ** 2, what, max_memory)
+
+
 def _spans(columns: Sparse) -> zip:
     return zip(columns.indptr[:-1], columns.indptr[1:], strict=True)
 
@@ -156,7 +169,7 @@ def _gram(scaled: Sparse, dense: Array, weights: Array) -> Array:
 
 
 def _orthogonalizer(dense: Array, sizes: Array) -> tuple[Array, Array]:
-    """Return T such that the columns of ``dense @ T`` are orthogonal with unit mean square or zero, and which are not."""
+    """Return T such that ``dense @ T`` has orthogonal columns of mean square one or zero, and which have one."""
     count, width = dense.shape
     if not width:
         return np.zeros((0, 0)), np.zeros(0, dtype=bool)

@@ -57,7 +57,7 @@ class Specification:
         self.hyperparameters = Hyperparameters()
         self.block = Block(request.likelihood, values, likelihood_parameters(response, self.hyperparameters), inputs)
         coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
-        fixed = FixedEffects(coding, request.fixed_prior, location, unit)
+        fixed = FixedEffects(coding, request.fixed_prior, location, unit, max_memory)
         terms, uncentered = TermBuilder(parsed, table, objects, fixed, unit, self.hyperparameters, max_memory).build()
         predictor = Predictor(terms, fixed, offsets)
         design = predictor.design(table, coding.fitted)
