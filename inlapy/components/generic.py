@@ -1,10 +1,11 @@
 """A structure matrix of the user's own."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 import gmrf
@@ -43,7 +44,11 @@ class Generic(Structured):
             raise ValueError("structure= must be symmetric.")
         matrix = (matrix + matrix.T) / 2
         self.nodes = as_index(np.arange(matrix.shape[0]) if labels is None else labels, index.name)
-        basis = _null_space(matrix) if null_space is None else _checked(matrix, null_space)
+        if null_space is None:
+            basis = _by_block(matrix, lambda nodes: _block_null_space(matrix[nodes][:, nodes]))
+        else:
+            given = _checked(matrix, null_space).tocsr()
+            basis = _by_block(matrix, lambda nodes: _independent_columns(given[nodes]))
         try:
             self.structure = structures.scaled(structures.Structure(matrix, basis), scale and basis.shape[1] > 0)
         except gmrf.NotPositiveDefiniteError:
@@ -61,8 +66,16 @@ def _checked(matrix: Sparse, null_space: Any) -> Sparse:
     return basis
 
 
-def _null_space(matrix: Sparse) -> Sparse:
-    """Find the null space of each connected block, with its level first where it has one."""
+def _independent_columns(vectors: Sparse) -> Array:
+    columns = vectors[:, np.unique(vectors.indices[vectors.data != 0])].toarray()
+    if not columns.size:
+        return columns
+    triangle, order = linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r", pivoting=True)
+    return columns[:, np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-10)])]
+
+
+def _by_block(matrix: Sparse, null_space_on: Callable[[Array], Array]) -> Sparse:
+    """Join the null spaces of the connected blocks, which are scaled and centred one by one."""
     component = csgraph.connected_components(matrix, directed=False)[1]
     sizes = np.bincount(component)
     blocks = np.split(np.argsort(component, kind="stable"), np.cumsum(sizes)[:-1])
@@ -70,7 +83,7 @@ def _null_space(matrix: Sparse) -> Sparse:
     rows, values = [], []
     for nodes in blocks:
         if len(nodes) > 1 or diagonal[nodes[0]] == 0:
-            for vector in _block_null_space(matrix[nodes][:, nodes]).T:
+            for vector in null_space_on(nodes).T:
                 rows.append(nodes)
                 values.append(vector)
     if not rows:
@@ -80,6 +93,7 @@ def _null_space(matrix: Sparse) -> Sparse:
 
 
 def _block_null_space(block: Sparse) -> Array:
+    """Find the null space of a connected block, with its level first where it has one."""
     size = block.shape[0]
     level = np.ones((size, int(np.abs(block.sum(axis=1)).max() <= 1e-12 * abs(block).max())))
     if size > _MAX_DENSE or (level.size and sparse.tril(block, -1).max() <= 0):  # a graph Laplacian has only its level

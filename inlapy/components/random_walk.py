@@ -65,8 +65,11 @@ class RandomWalk(Structured):
         new = np.zeros(0) if self._period is not None or not len(positions) else self._beyond(positions)
         if self.order == 1 and self._at_values:
             # Between two nodes Brownian motion is a bridge, which a further node represents exactly.
-            inside = positions[(positions > self._knots.min()) & (positions < self._knots.max())]
-            new = np.r_[new, _apart(inside, self._knots, ROUNDING * self._step)]
+            ends, low = self._knots, self._knots.min()
+            if self._period is not None:
+                ends, positions = np.r_[ends, low + self._period], np.unique(low + (positions - low) % self._period)
+            inside = positions[(positions > low) & (positions < ends.max())]
+            new = np.r_[new, _apart(inside, ends, ROUNDING * self._step)]
         if not len(new):
             return self
         if len(self._knots) < self.order:
@@ -158,7 +161,7 @@ def _bridged(positions: Array) -> Array:
     """Add knots inside gaps that are long enough for the curve to wander in them."""
     gaps = np.diff(positions)
     longest = max(5 * np.median(gaps), gaps.sum() / 20)
-    pieces = [np.linspace(*positions[k : k + 2], 12)[1:-1] for k in np.flatnonzero(gaps > 2 * longest)]
+    pieces = [np.linspace(positions[k], positions[k + 1], 12)[1:-1] for k in np.flatnonzero(gaps > 2 * longest)]
     return np.sort(np.concatenate([positions, *pieces]))
 
 

@@ -32,6 +32,8 @@ class Factor:
         The component's arguments or, for a covariate, its coding.
     centering : sparse array, (nodes, k)
         The directions that centring removes.
+    fitted_size : int, optional
+        Once it is extended, the number of nodes that it had in the fit.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Factor:
     source: Sequence[Column] | Coding
     centering: Sparse
     parameters: Parameters = field(default_factory=Parameters)
+    fitted_size: int | None = None
 
     @property
     def size(self) -> int:
@@ -69,7 +72,7 @@ class Factor:
             return self
         centering = self.centering.copy()
         centering.resize(len(component.nodes), centering.shape[1])
-        return replace(self, component=component, centering=centering)
+        return replace(self, component=component, centering=centering, fitted_size=self.fitted_size or self.size)
 
     def precision(self, theta: Array) -> ParametricPrecision:
         """Return the precision at unit sd; `theta` is any valid point at which to try the closed-form determinant."""
@@ -133,12 +136,12 @@ class Term:
 
     @cached_property
     def null_space(self) -> NullSpace:
-        return _crossed([factor.null_space for factor in self.factors])
+        return _crossed([factor.null_space for factor in self.factors], self.factors)
 
     @cached_property
     def constraints(self) -> Sparse:
         """One row for each constraint."""
-        centering = _crossed([factor.centering for factor in self.factors]).basis.T
+        centering = _crossed([factor.centering for factor in self.factors], self.factors).basis.T
         return centering if self.removed is None else sparse.vstack([centering, self.removed], format="csr")
 
     def design(self, table: pd.DataFrame) -> Sparse:
@@ -211,17 +214,18 @@ def _is_number(factor: Factor) -> bool:
     return isinstance(factor.source, Coding) and not factor.source.levels and factor.size == 1
 
 
-def _crossed(bases: Sequence[Sparse]) -> NullSpace:
+def _crossed(bases: Sequence[Sparse], factors: Sequence[Factor]) -> NullSpace:
     """Span each factor's directions, repeated over all nodes of the other factors, with independent columns.
 
     A later factor's directions are not repeated at an earlier factor's pivots, where the two spans would overlap.
+    Pivots are fitted nodes, so that the anchor of a new group does not depend on what else is predicted.
     """
     sizes = [basis.shape[0] for basis in bases]
     over = [np.arange(size) for size in sizes]
     columns, pivots = [], []
     for k, basis in enumerate(bases):
         if basis.shape[1]:
-            own = pivot_nodes(basis)
+            own = np.sort(pivot_nodes(basis[: factors[k].fitted_size]))
             parts = [
                 basis if j == k else sparse.eye_array(size, format="csc")[:, over[j]] for j, size in enumerate(sizes)
             ]
