@@ -10,14 +10,14 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
-from inlapy.formula.coding import Column
+from inlapy.formula.coding import Coding, Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.table import as_numbers
 from inlapy.formula.terms import Term
 from inlapy.model.design import Design
 from inlapy.model.flat_directions import Images, NullSpace
 from inlapy.model.memory import require_memory
-from inlapy.model.prior import LatentPrior
+from inlapy.model.prior import LatentPrior, Precision
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Predictor:
     @property
     def columns(self) -> list[str]:
         """The columns of the data that it reads."""
-        parts = [self.fixed.coding.columns, *(part.columns for part in [*self.terms, *self.offsets])]
-        return list(dict.fromkeys(name for part in parts for name in part))
+        parts: list[Coding | Term | Column] = [self.fixed.coding, *self.terms, *self.offsets]
+        return list(dict.fromkeys(name for part in parts for name in part.columns))
 
     def offset(self, table: pd.DataFrame) -> Array:
         """Return the sum of the offsets."""
@@ -86,7 +86,7 @@ class Predictor:
 
     def prior(self, images: Images, theta: Array) -> LatentPrior:
         """Return the prior of the whole field; `theta` is any valid point."""
-        blocks = [*(term.precision(theta) for term in self.terms), self.fixed.precision]
+        blocks: list[Precision] = [*(term.precision(theta) for term in self.terms), self.fixed.precision]
         rows = [*(term.constraints for term in self.terms), sparse.csr_array((0, len(self.fixed.names)))]
         constraints = sparse.block_diag(rows, format="csr") if any(part.shape[0] for part in rows) else None
         return LatentPrior(blocks, constraints, images.pins(self._null_spaces(), self.starts))

@@ -117,7 +117,7 @@ class TermBuilder:
 
     def _term(self, name: str, sides: Sequence[_Side]) -> Term:
         unit = self.unit / np.prod([side.component.spread for side in sides])
-        given = [{key: side.settings[key] for key in ("sd", "precision") if key in side.settings} for side in sides]
+        given = [{k: prior for k, prior in side.settings.items() if k in ("sd", "precision")} for side in sides]
         given = [priors for priors in given if priors]
         if any(priors != given[0] for priors in given):
             raise ValueError(f"The product {name} has one sd, so give sd= or precision= to one of its factors only.")

@@ -13,8 +13,10 @@ from the mode to the mean.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -108,8 +110,7 @@ class Laplace:
         covariance = factor.selected_inverse()
         variances, with_node = density.rows.covariances(covariance)
 
-        shift = mean_shift = np.zeros(model.size)
-        pull = shift
+        pull = shift = mean_shift = np.zeros(model.size)
         if likelihood.third.any():
             pull = design.transposed_times(variances * likelihood.third / 2)
             shift = mean_shift = factor.solve(pull)
@@ -119,34 +120,69 @@ class Laplace:
 
         log_posterior, gradient = model.hyperparameters.log_prior(theta)
         log_posterior += point.log_density + (weights.log_determinant - factor.log_determinant) / 2
-        log_posterior += step @ (point.gradient / 2 + pull)
-        traces = model.precision.traces(covariance, mode, mode + 2 * shift, len(weights.values))
-        gradient += (weights.gradient - weights.jacobian @ traces) / 2
+        log_posterior += float(step @ (point.gradient / 2 + pull))
 
-        # How the gradient in x moves with each theta_k; solving with H turns that into the motion of the mode.
+        slopes = _Slopes(density, expansion, covariance, variances, with_node, shift)
         forces = np.zeros((len(theta), model.size))
-        for k in np.flatnonzero(weights.jacobian.any(axis=1)):
-            forces[k] -= model.precision.times(weights.jacobian[k].copy(), mode)
-        if model.scales or any(block.parameters.free for block, _ in model.observations.blocks):
-            eta_shift = design.times(shift + step)
-            for k, rows, change in model.observations.sensitivities(point.eta, theta):
-                gradient[k] += change.value.sum() + variances[rows] @ change.second / 2 + eta_shift[rows] @ change.first
-                forces[k] += design.part(rows.start, rows.stop).transposed_times(change.first.copy())
-            for number, scale in enumerate(model.scales):
-                for k, slope in scale.derivatives(_scale_itself, theta):
-                    base = model.rows.design
-                    values = slope * base.values * (base.scaled_by == number)
-                    moved = replace(design, values=values, dense=np.zeros_like(design.dense))  # dA / d theta_k
-                    eta_moved = moved.times(mode)
-                    score = likelihood.first + variances * likelihood.third / 2 + eta_shift * likelihood.second
-                    gradient[k] += score @ eta_moved + likelihood.first @ moved.times(shift)
-                    gradient[k] += np.repeat(likelihood.second, np.diff(design.starts)) @ (values * with_node)
-                    forces[k] += moved.transposed_times(likelihood.first)
-                    forces[k] += design.transposed_times(likelihood.second * eta_moved)
+        for k, slope, force in chain(slopes.of_precision(), slopes.of_likelihood(), slopes.of_scales()):
+            gradient[k] += slope
+            forces[k] += force
         tangent = factor.solve(forces.T).T if len(theta) else forces
         mean = mode + mean_shift if self.skewed else mode
         return Conditional(theta, float(log_posterior), gradient, point.x, tangent, mean, covariance)
 
 
-def _scale_itself(scale: float) -> float:
-    return scale
+@dataclass(frozen=True)
+class _Slopes:
+    """The three ways in which theta acts on the approximation. `shift` is u, and `variances` is v.
+
+    Each method yields k, a part of the derivative of the objective in theta_k, and a force: how the gradient in x
+    moves with theta_k. Solving with H turns the force into the motion of the mode.
+    """
+
+    density: LatentDensity
+    expansion: Expansion
+    covariance: Array
+    variances: Array
+    with_node: Array
+    shift: Array
+
+    def of_precision(self) -> Iterator[tuple[int, float, Array]]:
+        precision, weights, mode = self.density.model.precision, self.density.weights, self._mode
+        traces = precision.traces(self.covariance, mode, mode + 2 * self.shift, len(weights.values))
+        for k, change in enumerate(weights.jacobian):
+            if change.any() or weights.gradient[k]:
+                yield k, (weights.gradient[k] - change @ traces) / 2, -precision.times(change.copy(), mode)
+
+    def of_likelihood(self) -> Iterator[tuple[int, float, Array]]:
+        density = self.density
+        for k, rows, change in density.model.observations.sensitivities(self.expansion.point.eta, density.theta):
+            slope = change.value.sum() + self.variances[rows] @ change.second / 2 + self._eta_shift[rows] @ change.first
+            yield k, slope, density.rows.design.part(rows.start, rows.stop).transposed_times(change.first.copy())
+
+    def of_scales(self) -> Iterator[tuple[int, float, Array]]:
+        """With A_k the derivative of the design, the slope is
+
+        (l' + v l''' / 2 + l'' A u) . A_k x + l' . A_k u + tr(S A' diag(l'') A_k).
+        """
+        model, design, likelihood = self.density.model, self.density.rows.design, self.expansion.point.likelihood
+        unscaled = model.rows.design
+        for number, scale in enumerate(model.scales):
+            for k, rate in scale.derivatives(lambda scale: scale, self.density.theta):
+                values = rate * unscaled.values * (unscaled.scaled_by == number)
+                moved = replace(design, values=values, dense=np.zeros_like(design.dense))
+                eta_moved = moved.times(self._mode)
+                score = likelihood.first + self.variances * likelihood.third / 2 + self._eta_shift * likelihood.second
+                trace = np.repeat(likelihood.second, np.diff(design.starts)) @ (values * self.with_node)
+                slope = score @ eta_moved + likelihood.first @ moved.times(self.shift) + trace
+                force = moved.transposed_times(likelihood.first)
+                yield k, slope, force + design.transposed_times(likelihood.second * eta_moved)
+
+    @cached_property
+    def _mode(self) -> Array:
+        return self.expansion.point.x + self.expansion.step
+
+    @cached_property
+    def _eta_shift(self) -> Array:
+        """A u, plus the last Newton step, which the likelihood's derivatives have not seen."""
+        return self.density.rows.design.times(self.shift + self.expansion.step)

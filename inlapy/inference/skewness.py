@@ -77,10 +77,10 @@ class Skewness:
                 nearby = self.at(0, 0, rows.design, sd, with_node)
                 self._missed[chosen] = cumulants / np.where(sd > 0, sd, np.inf)[chosen] ** 3 - nearby[chosen]
 
-    def at(self, k: int, start: int, rows: Design, sd: Array, with_node: Array) -> Array | float:
+    def at(self, k: int, start: int, rows: Design, sd: Array, with_node: Array) -> Array:
         """Return the skewness at point `k` of the targets `rows`, which begin at number `start`."""
         if not self._of_sites:
-            return 0.0
+            return np.zeros(len(rows))
         span = slice(start, start + len(rows))
         own = self._of_sites[k][self._site[span]].astype(float)
         node_variances = self._points[k].covariance[self._model.pattern.diagonal]

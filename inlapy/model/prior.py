@@ -149,7 +149,7 @@ def _kronecker_pairs(left: list[Sparse], right: list[Sparse]) -> list[Sparse]:
 def joined(parts: Sequence[Weights]) -> Weights:
     """Return the weights of a precision made of independent parts."""
     values, jacobians, log_determinants, gradients = zip(*parts, strict=True)
-    return Weights(np.concatenate(values), np.concatenate(jacobians, axis=1), sum(log_determinants), sum(gradients))
+    return Weights(np.concatenate(values), np.hstack(jacobians), sum(log_determinants), np.sum(gradients, axis=0))
 
 
 def lower_entries(matrices: Sequence[Sparse], starts: Sequence[int] | None = None) -> tuple[Array, Array, Array, Array]:
@@ -178,7 +178,8 @@ class LatentPrior:
 
     def entries(self) -> tuple[Array, Array, Array, Array]:
         """List the lower triangles of all the M_k: k, row, column, value."""
-        matrices, starts, start = [], [], 0
+        matrices: list[Sparse] = []
+        starts, start = [], 0
         for block in self.blocks:
             matrices += block.matrices
             starts += [start] * len(block.matrices)
