@@ -1,0 +1,25 @@
+import dense
+import numpy as np
+import pandas as pd
+
+D = dense.example()
+
+
+def test_rows_between_knots_are_interpolated():
+    knots = np.array([0, 1.5, 2.5, 4.5, 6])
+    side = dense.walk(knots, knots, 2, 1)
+    side.design = np.column_stack([np.interp(D.u, knots, unit) for unit in np.eye(5)])
+    fit = dense.fit("y ~ rw2(u, knots=at, sd=.7)", D, {"at": knots})
+    dense.assert_matches(fit, D.y, [1], [dense.Term(0.7, side)])
+
+
+def test_unscaled_differences_refer_to_the_median_gap():
+    step = np.median(np.diff(dense.UNEQUAL))
+    side = dense.walk(D.u / step, dense.UNEQUAL / step, 2, 1, scale=False)
+    dense.assert_matches(dense.fit("y ~ rw2(u, scale=False, sd=.7)", D), D.y, [1], [dense.Term(0.7, side)])
+
+
+def test_a_cyclic_walk_bridges_its_gaps_in_every_period():
+    data = pd.concat([D, pd.DataFrame({"u": [2.5, 9.25, -6.5, 6.5]})], ignore_index=True)
+    side = dense.walk(data.u, dense.UNEQUAL, 1, 1, period=7, new=[2.5, 2.25, 0.5, 6.5])
+    dense.assert_matches(dense.fit("y ~ rw1(u, period=7, sd=.7)", data), data.y, [1], [dense.Term(0.7, side)])
