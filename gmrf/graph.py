@@ -17,10 +17,10 @@ class Graph:
 
     Parameters
     ----------
-    adjacency : sparse or dense square matrix
+    adjacency : sparse or dense square matrix, DataFrame, NetworkX graph, or libpysal weights or graph
         Symmetric and non-negative: the weight of each edge. The diagonal is dropped.
     nodes : iterable, optional
-        One distinct label for each row. By default 0, 1, 2, ...
+        One distinct label for each row. By default those that `adjacency` carries, or else 0, 1, 2, ...
 
     Attributes
     ----------
@@ -31,7 +31,8 @@ class Graph:
     """
 
     def __init__(self, adjacency: Any, nodes: Iterable[Any] | None = None) -> None:
-        matrix = sparse.coo_array(adjacency, dtype=float)
+        matrix, own_labels = _matrix_and_labels(adjacency)
+        nodes = own_labels if nodes is None else nodes
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
             raise ValueError(f"An adjacency matrix must be square and not empty, but its shape is {matrix.shape}.")
         size = matrix.shape[0]
@@ -138,9 +139,39 @@ class Graph:
         )
 
 
+def _matrix_and_labels(source: Any) -> tuple[Sparse, Iterable[Any] | None]:
+    """Other libraries' objects are told by their attributes, so that none of them has to be installed."""
+    labels = None
+    if hasattr(source, "columns") and hasattr(source, "loc"):  # pandas
+        labels = source.index
+        if not labels.is_unique or len(labels) != len(source.columns) or set(labels) != set(source.columns):
+            raise ValueError(
+                "An adjacency table needs the same labels on its rows and its columns. "
+                "For a table of edges, use Graph.from_edges."
+            )
+        source = source[labels].to_numpy()
+    elif hasattr(source, "is_multigraph"):
+        import networkx
+
+        labels = list(source)
+        source = networkx.to_scipy_sparse_array(source) if labels else np.zeros((0, 0))
+    elif hasattr(source, "sparse"):  # libpysal's W and Graph
+        labels = source.unique_ids if hasattr(source, "unique_ids") else source.id_order
+        source = source.sparse
+    if not (sparse.issparse(source) or isinstance(source, np.ndarray | list)):
+        raise ValueError(
+            "A graph must be a Graph, an adjacency matrix, or a NetworkX or libpysal object, "
+            f"not {type(source).__name__}. For a list of edges, use Graph.from_edges."
+        )
+    return sparse.coo_array(source if sparse.issparse(source) else np.atleast_2d(source), dtype=float), labels
+
+
 def _as_labels(values: Iterable[Any], name: str) -> list[Any]:
     """Plain Python labels, with whole floats as the integers that they were before a spreadsheet read them."""
-    labels = values.tolist() if hasattr(values, "tolist") else list(values)
+    if isinstance(values, str):
+        raise ValueError(f"{name} must hold the labels themselves, such as a column, not the text {values!r}.")
+    convert = getattr(values, "tolist", None) or getattr(values, "to_pylist", None)
+    labels = convert() if convert else list(values)
     if set(map(type, labels)) <= {int, str}:
         return labels
     labels = [label.item() if isinstance(label, np.generic) else label for label in labels]
@@ -190,5 +221,6 @@ def _symmetric(weights: Sparse, labels: list[Any]) -> Sparse:
             if back
             else f"{a!r} has {b!r} as a neighbour, but {b!r} does not have {a!r}"
         )
-        raise ValueError(f"The graph is asymmetric: {cause}. List each pair both ways, with one weight.")
+        remedy = "Use symmetric weights, not row-standardised ones." if back else "List each pair both ways."
+        raise ValueError(f"The graph is asymmetric: {cause}. {remedy}")
     return (weights + transposed) / 2

@@ -77,6 +77,8 @@ def fit(
         For bad input, before the fit starts.
     """
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
+    if not isinstance(context, Mapping | None):
+        raise ValueError(f"context must be a dict from names to objects, not {type(context).__name__}.")
     extras = {"exposure": exposure, "trials": trials}
     likelihood, caller = likelihoods.family(family), _variables_of_caller()
     with one_blas_thread():

@@ -27,6 +27,6 @@ class Areal(Component):
         notes = [
             f"{len(self.areas):,} areas",
             *[f"{parts} parts"] * int(parts > 1),
-            *[f"{islands} island(s)"] * bool(islands),
+            *["1 island" if islands == 1 else f"{islands} islands"] * bool(islands),
         ]
         return ", ".join(notes)

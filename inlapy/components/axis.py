@@ -95,7 +95,9 @@ class Axis:
             return whole + self.origin
         if self.unit in ("day", "duration"):
             fine = len(positions) > 1 and np.diff(np.sort(positions)).min() < 1e-7
-            spans = pd.to_timedelta(positions, unit="D").round("ns" if fine else "ms")
+            spans = pd.to_timedelta(
+                np.rint(positions * (864e11 if fine else 864e5)).astype(np.int64), "ns" if fine else "ms"
+            )
             if self.unit == "duration":
                 return spans.rename(self.name)
             stamps = self.origin + spans
@@ -135,7 +137,8 @@ def common_step(values: Array, max_count: float) -> float | None:
     if len(values) < 2:
         return 1.0
     offsets, gaps = values - values[0], np.diff(values)
-    smallest = gaps[gaps > 1e-12 * offsets[-1]].min()  # smaller gaps are one value, rounded in two ways
+    noise = 1e-12 * offsets[-1] if (values % 1).any() else 0  # smaller gaps are one value, rounded in two ways
+    smallest = gaps[gaps > noise].min()
     for divisor in range(1, 1001):
         if offsets[-1] / smallest * divisor > max_count:
             break

@@ -17,7 +17,19 @@ def distinct(column: pd.Series) -> pd.Index:
     try:
         return labels.sort_values()
     except TypeError:
+        _reject_twins(labels)
         return labels[np.argsort([repr(label) for label in labels])]
+
+
+def _reject_twins(labels: pd.Index) -> None:
+    """Raise if a label occurs both as a number and as text, as happens when sheets are joined."""
+    texts = {_plain(label): label for label in labels if isinstance(label, str)}
+    for label in labels:
+        if not isinstance(label, str) and _plain(label) in texts:
+            raise ValueError(
+                f"Column {labels.name!r} has both {label} and the text {texts[_plain(label)]!r}. "
+                "Give all its labels one type."
+            )
 
 
 def as_index(labels: Any, name: Any) -> pd.Index:
@@ -31,7 +43,7 @@ def as_index(labels: Any, name: Any) -> pd.Index:
 def find(column: pd.Series, nodes: pd.Index) -> Array:
     """Return the position of each row's label among `nodes`, or -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return nodes.get_indexer(column.cat.categories)[column.cat.codes.to_numpy()]
+        return np.append(nodes.get_indexer(column.cat.categories), -1)[column.cat.codes.to_numpy()]
     return nodes.get_indexer(pd.Index(column, tupleize_cols=False))
 
 

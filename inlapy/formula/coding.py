@@ -1,24 +1,27 @@
 """Evaluating parts of a formula on a table, so that new data are coded exactly as the fit's were."""
 
+import ast
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import SimpleFormula
+from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
 from formulaic.utils.stateful_transforms import stateful_eval
 from scipy import sparse
 
-from gmrf._types import Sparse
+from gmrf._types import Array, Sparse
 from inlapy.components.labels import distinct, find, lookalike
 from inlapy.formula.expressions import OURS, Expression
 from inlapy.formula.parser import Piece
 from inlapy.formula.table import as_column, reject_numbers_as_text, unusable
 
 INTERCEPT = Term([Factor("1", eval_method="literal")])
+_PROBES = [0, -1]  # rows
 
 
 @contextmanager
@@ -27,9 +30,29 @@ def _evaluating(text: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
+            warnings.simplefilter("ignore", DataMismatchWarning)
             yield
     except Exception as error:
         raise ValueError(f"{text} in the formula could not be evaluated: {error}") from error
+
+
+def _is_row_wise(compute: Callable[[list[int]], Array], expected: Array) -> bool:
+    """Tell whether the probed rows get the values alone that they got in the table. ``x - x.mean()`` does not."""
+    try:
+        found = np.concatenate([compute([row]) for row in _PROBES])
+    except ValueError:
+        return False
+    if found.dtype.kind == expected.dtype.kind == "f":
+        return np.allclose(found, expected, rtol=1e-8, atol=1e-10 * np.abs(expected).max(axis=0))
+    return np.array_equal(found, expected)
+
+
+def _require_same_rows(text: str, table: pd.DataFrame, fitted: pd.DataFrame) -> None:
+    if not table.equals(fitted[table.columns]):
+        raise ValueError(
+            f"{text} in the formula depends on all rows at once, so it cannot be repeated for rows to predict. "
+            "Use center(), scale(), poly() or bs(), which remember the fit's data, or compute a column first."
+        )
 
 
 def _columns_of(expressions: Sequence[Expression], table: pd.DataFrame) -> list[str]:
@@ -42,7 +65,8 @@ def evaluate(expression: Expression, objects: Mapping[str, Any], state: dict[str
     if expression.bare_name is not None and expression.bare_name in objects:
         return objects[expression.bare_name]
     with _evaluating(expression.text):
-        value = stateful_eval(expression.text, {**OURS, **objects}, None, state, None)
+        quoted = {placeholder: objects[name] for placeholder, name in expression.quoted.items() if name in objects}
+        value = stateful_eval(ast.unparse(expression.tree), {**OURS, **objects, **quoted}, None, state, None)
     return getattr(value, "__wrapped__", value) if hasattr(value, "__formulaic_metadata__") else value
 
 
@@ -53,12 +77,28 @@ class Column:
         self.expression, self._objects = expression, objects
         self.columns = _columns_of([expression], table)
         self._state: dict[str, Any] = {}
+        self._table: pd.DataFrame | None = None
+        self._row_wise = True
 
     def values(self, table: pd.DataFrame, *, complete: bool = True) -> pd.Series:
         """Evaluate on `table`. The first call fixes the state of any transforms."""
         label = self.expression.label
         if self.expression.bare_name in self.columns:
             return table[label]
+        column = self._evaluated(table)
+        if complete and (count := unusable(column).sum()):
+            raise ValueError(f"{label} is missing or infinite in {count} rows. Change the transform, or drop the rows.")
+        if self._table is None:
+            self._table = table[self.columns]
+            self._row_wise = _is_row_wise(
+                lambda rows: self._evaluated(table.iloc[rows]).to_numpy(), column.iloc[_PROBES].to_numpy()
+            )
+        elif not self._row_wise:
+            _require_same_rows(label, table[self.columns], self._table)
+        return column
+
+    def _evaluated(self, table: pd.DataFrame) -> pd.Series:
+        label = self.expression.label
         value = evaluate(
             self.expression, {**self._objects, **{name: table[name] for name in self.columns}}, self._state
         )
@@ -69,10 +109,7 @@ class Column:
                 f"{label} in the formula must have one value for each of the {len(table)} rows. "
                 "If it is a setting of a term, give it by keyword, as in graph=."
             )
-        column = as_column(value, label)
-        if complete and (count := unusable(column).sum()):
-            raise ValueError(f"{label} is missing or infinite in {count} rows. Change the transform, or drop the rows.")
-        return column
+        return as_column(value, label)
 
 
 class Coding:
@@ -97,25 +134,38 @@ class Coding:
         self.levels: dict[str, pd.Index] = {}
         for expression in self._pieces.values():
             name = expression.bare_name
-            if name in self.columns and table[name].dtype.kind in "mM":
+            if name is not None and name not in table:
+                raise ValueError(
+                    f"The formula uses {name!r}, which is not a column of the data. "
+                    f"The variable of that name does not have one value for each of the {len(table)} rows."
+                )
+            if name in self.columns and _holds_dates(table[name]):
                 raise ValueError(f"Column {name!r} holds dates. Use it in rw1, rw2 or ar1, or convert it to numbers.")
             if name in self.columns and table[name].dtype == object:
                 reject_numbers_as_text(table[name])
         self._spec: Any = None
+        self._row_wise, self._table = True, table
         self.names: list[str] = []
         self.fitted = sparse.csc_array((len(table), 0))
         if terms:
             used = pd.DataFrame({name: _without_empty_levels(table[name]) for name in self.columns}, table.index)
             with _evaluating(self._text):
                 matrix = SimpleFormula(terms).get_model_matrix(
-                    used, context=self._context, output="sparse", na_action="ignore"
+                    used, context=self._context(used), output="sparse", na_action="ignore"
                 )
             self._spec = matrix.model_spec
             self.names = list(self._spec.column_names)
+            if self.names.count("Intercept") > 1 or ("Intercept" in self._pieces and INTERCEPT in terms):
+                raise ValueError("Column 'Intercept' has the name of the intercept. Rename it, or add '0 +'.")
             for text, (kind, state) in self._spec.encoder_state.items():
                 if kind is Factor.Kind.CATEGORICAL and "categories" in state:
                     self.levels[text] = pd.Index(state["categories"])
+            self._require_levels(table)
             self.fitted = self._checked(matrix)
+            if not all(expression.bare_name for expression in self._pieces.values()):
+                self._row_wise = _is_row_wise(
+                    lambda rows: self.matrix(table.iloc[rows]).toarray(), self.fitted[_PROBES].toarray()
+                )
 
     @property
     def term_columns(self) -> dict[str, list[int]]:
@@ -130,6 +180,9 @@ class Coding:
         if self._spec is None or not len(table):
             return sparse.csc_array((len(table), len(self.names)))
         used = table[self.columns]
+        if not self._row_wise:
+            _require_same_rows(self._text, used, self._table)
+            return self.fitted
         for text, levels in self.levels.items():
             column = Column(self._pieces[text], self._objects, used).values(used)
             codes = find(column, levels)
@@ -140,12 +193,20 @@ class Coding:
             if text in used:
                 used = used.assign(**{text: pd.Categorical.from_codes(codes, levels)})
         with _evaluating(self._text):
-            matrix = self._spec.get_model_matrix(used, context=self._context)
+            matrix = self._spec.get_model_matrix(used, context=self._context(used))
         return self._checked(matrix)
 
-    @property
-    def _context(self) -> dict[str, Any]:
-        return {"sqrt": np.sqrt, **self._objects}
+    def _require_levels(self, table: pd.DataFrame) -> None:
+        """Raise if a computed factor leaves rows without a level, which formulaic would code as the reference."""
+        for text, levels in self.levels.items():
+            if text not in table:
+                column = Column(self._pieces[text], self._objects, table).values(table)
+                if count := (find(column, levels) < 0).sum():
+                    raise ValueError(f"{count} rows have none of the levels of {text}. Add theirs, or drop them.")
+
+    def _context(self, table: pd.DataFrame) -> dict[str, Any]:
+        # formulaic's own Q fails within a transform.
+        return {"sqrt": np.sqrt, "Q": table.__getitem__, **self._objects}
 
     def _checked(self, matrix: Any) -> Sparse:
         matrix = sparse.csc_array(matrix.__wrapped__, dtype=float)
@@ -157,6 +218,10 @@ class Coding:
                 "Change the transform, or drop the rows."
             )
         return matrix
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column).startswith(("date", "timedelta", "period"))
 
 
 def _without_empty_levels(column: pd.Series) -> pd.Series:

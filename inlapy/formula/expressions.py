@@ -15,7 +15,8 @@ from inlapy import priors
 from inlapy._messages import suggest
 from inlapy.components import TERMS
 
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+QUOTED = re.compile(r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<name>[^`]*)`""")
+_Q_CALL = re.compile(r"""(?<![\w.])Q\((['"])([^'"`]*)\1\)""")  # formulaic's other way to quote a column
 _PLAIN_BUILTINS = ("abs", "bool", "dict", "float", "int", "len", "list", "max", "min", "range", "round", "str", "sum")
 
 OURS: dict[str, Any] = {
@@ -35,13 +36,15 @@ class Expression:
     ----------
     tree : ast.expr
         With a placeholder for each quoted name.
+    quoted : dict
+        The name that each placeholder stands for.
     """
 
     def __init__(self, text: str) -> None:
-        self.text = text
-        self._quoted: dict[str, str] = {}
+        self.text = text = _Q_CALL.sub(r"`\2`", text)
+        self.quoted: dict[str, str] = {}
         try:
-            self.tree = ast.parse(_QUOTED.sub(self._placeholder, text).strip(), mode="eval").body
+            self.tree = ast.parse(QUOTED.sub(self._placeholder, text).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError) as error:
             raise ValueError(f"{text!r} in the formula is not a valid expression: {error}.") from None
 
@@ -63,7 +66,7 @@ class Expression:
     def part(self, node: ast.expr) -> "Expression":
         """Return the expression of a node of `tree`."""
         text = ast.unparse(node)
-        for placeholder, name in self._quoted.items():
+        for placeholder, name in self.quoted.items():
             text = text.replace(placeholder, f"`{name}`")
         return Expression(text)
 
@@ -74,25 +77,20 @@ class Expression:
         in_keywords = {id(inner) for node in nodes if isinstance(node, ast.keyword) for inner in ast.walk(node)}
         local = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
         local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-        found = [
+        return [
             (self._original(n.id), "function" if id(n) in called else "setting" if id(n) in in_keywords else "value")
             for n in nodes
             if isinstance(n, ast.Name) and n.id not in local
         ]
-        # Q("a name") is formulaic's other way to quote a column.
-        quotes = (n for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name) and n.func.id == "Q")
-        return found + [
-            (str(n.args[0].value), "value") for n in quotes if n.args and isinstance(n.args[0], ast.Constant)
-        ]
 
     def _original(self, name: str) -> str:
-        return self._quoted.get(name, name)
+        return self.quoted.get(name, name)
 
     def _placeholder(self, match: re.Match[str]) -> str:
-        if match[1] is not None:
-            return match[1]
-        placeholder = f"_quoted_{len(self._quoted)}_"
-        self._quoted[placeholder] = match[2]
+        if match["text"] is not None:
+            return match["text"]
+        placeholder = f"_quoted_{len(self.quoted)}_"
+        self.quoted[placeholder] = match["name"]
         return placeholder
 
 

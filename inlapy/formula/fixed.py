@@ -46,7 +46,9 @@ class FixedEffects:
         Whether the columns can express an intercept.
     """
 
-    def __init__(self, coding: Coding, prior: Any, location: float, unit: float, max_memory: float | None = None) -> None:
+    def __init__(
+        self, coding: Coding, prior: Any, location: float, unit: float, max_memory: float | None = None
+    ) -> None:
         self.coding, self.names = coding, coding.names
         columns, count = coding.fitted, len(coding.names)
         _require_room(coding, max_memory)

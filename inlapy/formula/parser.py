@@ -1,6 +1,7 @@
 """Splitting a formula into its response, fixed terms, offsets and latent terms."""
 
 import ast
+import keyword
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from inlapy.components import Component
-from inlapy.formula.expressions import Expression, Scope
+from inlapy.formula.expressions import QUOTED, Expression, Scope
 
 _RANDOM_INTERCEPT = re.compile(r"(?<![\w\])`])\(\s*1\s*\|\s*(`[^`]*`|[\w.]+)\s*\)")
 
@@ -60,6 +61,8 @@ def parse(formula: str, scope: Scope) -> Parsed:
             parsed.offsets.append(offsets[0])
             continue
         pieces = [_piece(factor, scope) for factor in factors]
+        if any(piece.name == parsed.response.bare_name for piece in pieces):
+            raise ValueError(f"The response {parsed.response.label!r} is on both sides of ~. Remove it from the right.")
         if not any(piece.kind for piece in pieces):
             parsed.fixed.append(pieces)
             parsed.fixed_terms.append(term)
@@ -77,16 +80,38 @@ def _sides(formula: str) -> tuple[Factor, list[Term]]:
         raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")
     bars = "Of the terms with a bar only (1 | g) is supported; write x:iid(g) for a varying slope."
     try:
-        both: Any = Formula(_RANDOM_INTERCEPT.sub(r"iid(\1)", formula))
+        both: Any = Formula(_for_formulaic(formula))
     except (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).strip()
+        if "`.` operator" in cause:
+            cause = "Write out the columns in place of '.'."
+        elif isinstance(error, SyntaxError):
+            cause = "A call in it is not valid Python. Put backticks around names such as `body mass` or `class`."
         raise ValueError(f"The formula {formula!r} cannot be read. {bars if '|' in formula else cause}") from None
     left, right = getattr(both, "lhs", None), getattr(both, "rhs", None)
     if right is not None and not isinstance(right, SimpleFormula):
         raise ValueError(f"The formula {formula!r} cannot be read. {bars}")
     if not isinstance(left, SimpleFormula) or len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
         raise ValueError(f"The formula {formula!r} needs one response on the left of ~, as in 'y ~ x'.")
-    return left[0].factors[0], list(right or ())
+    return left[0].factors[0], [Term(map(_as_lookup, term.factors)) for term in right or ()]
+
+
+def _for_formulaic(formula: str) -> str:
+    """Spell ``(1 | g)`` as a call, and avoid the backticks that formulaic misreads within calls."""
+
+    def requote(match: re.Match[str]) -> str:
+        name = match["name"]
+        if name is None or not name.isidentifier():
+            return match[0]
+        return f"Q({name!r})" if keyword.iskeyword(name) else name
+
+    return QUOTED.sub(requote, _RANDOM_INTERCEPT.sub(lambda match: f"iid(`{match[1].strip('`')}`)", formula))
+
+
+def _as_lookup(factor: Factor) -> Factor:
+    """Turn a lone ``Q("name")`` into the name."""
+    name = Expression(factor.expr).bare_name if factor.eval_method is Factor.EvalMethod.PYTHON else None
+    return factor if name is None else Factor(name, eval_method="lookup")
 
 
 def _expression(factor: Factor) -> Expression:

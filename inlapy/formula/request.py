@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmrf._types import Array
 from inlapy.formula.coding import Column
 from inlapy.formula.expressions import Expression, Objects, Scope
 from inlapy.formula.parser import Parsed, parse
-from inlapy.formula.table import as_column, column_names, complete_rows, select, unusable
+from inlapy.formula.table import aligned, column_names, complete_rows, select, unusable
 from inlapy.likelihoods import Likelihood
 
 
@@ -74,18 +75,20 @@ def read_request(
     for name in _value_names([parsed.response, *covariates]):
         value = scope.objects.get(name)
         if isinstance(value, np.ndarray | pd.Series | pd.Categorical | list) and np.shape(value) == (len(table),):
-            table[name] = _aligned(scope.objects.pop(name), name, index)
+            table[name] = aligned(scope.objects.pop(name), name, index)
 
     named: dict[str, str | float] = {}
     for role, given in extras.items():
         if isinstance(given, Real):
+            if not np.isfinite(float(given)):
+                raise ValueError(f"{role}= must be a column or a finite number, not {given}.")
             named[role] = float(given)
         elif given is not None:
             named[role] = given if isinstance(given, str) else role if role not in table else f"{role} (argument)"
             if not isinstance(given, str):
-                table[named[role]] = _aligned(given, role, index)
+                table[named[role]] = aligned(given, role, index)
 
-    has_response = Column(parsed.response, scope.objects, table).values(table, complete=False).notna().to_numpy()
+    has_response = _has_response(Column(parsed.response, scope.objects, table), table)
     gaps = {name: unusable(table[name]) & has_response for name in named.values() if isinstance(name, str)}
     gaps |= {name: unusable(table[name]) for name in _value_names(covariates) if name in table}
     keep = complete_rows(gaps, len(table), missing)
@@ -94,20 +97,16 @@ def read_request(
     return Request(formula, table, index, scope.objects, likelihood, named, fixed_prior, int((~keep).sum())), parsed
 
 
+def _has_response(response: Column, table: pd.DataFrame) -> Array:
+    """Mark the rows with a response. One that a transform lost, such as the log of a negative number, is an error."""
+    known = response.values(table, complete=False).notna().to_numpy()
+    if response.columns and (lost := (~known & table[response.columns].notna().all(axis=1)).sum()):
+        raise ValueError(
+            f"The response {response.expression.label} is not a number in {lost} rows that have data. "
+            "Change the transform or, to predict those rows, set them to NaN in the data."
+        )
+    return known
+
+
 def _value_names(expressions: list[Expression]) -> list[str]:
     return list(dict.fromkeys(name for entry in expressions for name, role in entry.names() if role == "value"))
-
-
-def _aligned(values: Any, name: str, index: pd.Index) -> pd.Series:
-    """Return values given beside the table as a column. A Series with the same labels is matched by them."""
-    if (
-        isinstance(values, pd.Series)
-        and index.is_unique
-        and len(values) == len(index)
-        and index.isin(values.index).all()
-    ):
-        values = values.loc[index]
-    column = as_column(values, name)
-    if len(column) != len(index):
-        raise ValueError(f"{name} has {len(column)} values, but the data have {len(index)} rows.")
-    return column

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
-from inlapy.components.labels import distinct, find
+from inlapy.components.labels import distinct, locate
 from inlapy.formula.table import as_numbers
 from inlapy.likelihoods import Likelihood
 from inlapy.model.parameters import Hyperparameters, Parameters
@@ -51,7 +51,8 @@ class Response:
         if self.labels is None or column.dtype.kind in "iuf":
             values = as_numbers(column, "response")
         else:
-            values = np.where(column.isna(), np.nan, find(column, self.labels))
+            values = np.full(len(column), np.nan)
+            values[column.notna().to_numpy()] = locate(column.dropna(), self.labels, "the fitted response")
         known = ~np.isnan(values)
         self.likelihood.check(values[known], self.name, **{name: given[known] for name, given in self.inputs.items()})
         if self.exposure is not None and (count := np.sum((self.exposure == 0) & known & (values != 0))):

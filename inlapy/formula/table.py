@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from gmrf._types import Array
 from inlapy._messages import suggest, warn
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+_MEASUREMENT = re.compile(rf"\s*[<>≤≥~$€£]?=?{_NUMBER.pattern}[^\W\d]{{0,3}}\s*")  # such as "<5" or "12 kg"
+_FEW_LEVELS = 12
 
 
 def column_names(data: Any) -> list[Any]:
@@ -38,9 +41,27 @@ def select(data: Any, names: Iterable[str]) -> tuple[pd.DataFrame, pd.Index]:
         raise ValueError(f"The columns differ in length: {lengths}.")
     if isinstance(data, pd.DataFrame):
         index = data.index
+    elif series := [name for name in columns if isinstance(data[name], pd.Series)]:
+        index = data[series[0]].index
+        columns |= {name: aligned(data[name], name, index) for name in series}
     else:
         index = pd.RangeIndex(next(iter(lengths.values())) if lengths else len(data[available[0]]) if available else 0)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(index))), index
+
+
+def aligned(values: Any, name: str, index: pd.Index) -> pd.Series:
+    """Return values given beside the table as a column. A Series with the same labels is matched by them."""
+    if (
+        isinstance(values, pd.Series)
+        and index.is_unique
+        and len(values) == len(index)
+        and index.isin(values.index).all()
+    ):
+        values = values.loc[index]
+    column = as_column(values, name)
+    if len(column) != len(index):
+        raise ValueError(f"{name} has {len(column)} values, but the data have {len(index)} rows.")
+    return column
 
 
 def as_column(values: Any, name: Any) -> pd.Series:
@@ -88,6 +109,8 @@ def complete_rows(gaps: Mapping[str, Array], count: int, missing: str) -> Array:
     if missing == "raise":
         raise ValueError(f"There are missing or infinite values: {listed}. Fill them, or pass missing='drop'.")
     dropped = np.any(list(found.values()), axis=0)
+    if dropped.all():
+        raise ValueError(f"Every row has a missing or infinite value: {listed}. Fill them, or leave those columns out.")
     warn(f"Dropped {dropped.sum()} of {count} rows for missing or infinite values: {listed}.")
     return ~dropped
 
@@ -108,9 +131,10 @@ def reject_numbers_as_text(column: pd.Series) -> None:
     """Raise if a text column, about to become a factor, looks like measurements."""
     labels = [label for label in column.unique() if isinstance(label, str)]
     numbers = [label for label in labels if _NUMBER.fullmatch(label)]
-    mixed = len(labels) < column.nunique()
-    many = len(numbers) > 12 or any("." in label or "," in label for label in numbers)
-    if mixed or (len(numbers) >= len(labels) / 2 and (many or len(labels) > len(numbers) > 4)):
+    measurements = sum(bool(_MEASUREMENT.fullmatch(label)) for label in labels)
+    mixed = bool(labels) and any(isinstance(label, Real) for label in column.dropna().unique())
+    telling = any("." in label or "," in label for label in numbers) or len(labels) > len(numbers) > 4
+    if mixed or measurements > max(_FEW_LEVELS, len(labels) / 2) or (telling and len(numbers) >= len(labels) / 2):
         raise ValueError(
             f"Column {column.name!r} looks numeric but holds text, such as {_oddest(column)!r}, and would become a "
             f"factor with {column.nunique()} levels. Convert it with pandas.to_numeric, "

@@ -1,0 +1,70 @@
+import pytest
+
+from inlapy.formula.expressions import Scope
+from inlapy.formula.parser import parse
+
+COLUMNS = ["y", "x", "g", "t", "a b", "car", "offset", "class"]
+
+
+def names(terms):
+    return [":".join(piece.name for piece in term) or "1" for term in terms]
+
+
+@pytest.mark.parametrize(
+    ("right", "fixed", "latent", "offsets"),
+    [
+        ("x", ["1", "x"], [], []),
+        ("x - 1", ["x"], [], []),
+        ("0 + (1 | g)", [], ["iid(g)"], []),
+        ("(1|`a b`)", ["1"], ["iid(`a b`)"], []),
+        ("x\n + rw2( t , sd=pc(1, 0.01))", ["1", "x"], ["rw2(t)"], []),
+        ("`class` + (1 | class) + iid(`g`)", ["1", "class"], ["iid(`class`)", "iid(g)"], []),
+        ("Q('a b') + rw1(Q('a b'))", ["1", "a b"], ["rw1(`a b`)"], []),
+        ("x * rw1(t)", ["1", "x"], ["rw1(t)", "x:rw1(t)"], []),
+        ("iid(g):ar1(t, rho=0.5)", ["1"], ["iid(g):ar1(t)"], []),
+        ("car + offset(offset) + offset(log(x))", ["1", "car"], [], ["offset", "log(x)"]),
+    ],
+)
+def test_parts(right, fixed, latent, offsets):
+    parsed = parse(f"y ~ {right}", Scope(COLUMNS, {}, {}))
+    assert (names(parsed.fixed), names(parsed.latent)) == (fixed, latent)
+    assert [offset.text for offset in parsed.offsets] == offsets
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        (None, "must be text"),
+        ("", "one response"),
+        ("~ x", "one response"),
+        ("y + x ~ t", "one response"),
+        ("y ~ 0", "nothing to estimate"),
+        ("y ~ rw2(t", "cannot be read"),
+        ("y ~ (x | g)", r"x:iid\(g\)"),
+        ("y ~ x:offset(t)", "offset cannot"),
+        ("y ~ x + offset(x, t)", "exactly one"),
+        ("y ~ log(iid(g))", "cannot stand inside"),
+        ("y ~ iid(class)", "backticks"),
+        ("y ~ 2:iid(g)", "sd="),
+        ("y ~ iid(*g)", "not supported"),
+    ],
+)
+def test_errors(formula, message):
+    with pytest.raises(ValueError, match=message):
+        parse(formula, Scope(COLUMNS, {}, {}))
+
+
+@pytest.mark.parametrize(
+    ("columns", "context", "kept"), [(["y", "x"], {"x": 1}, {}), (["y"], {"x": 1}, {"x": 1}), (["y"], {}, {"x": 2})]
+)
+def test_a_name_is_a_column_then_context_then_a_variable(columns, context, kept):
+    scope = Scope(columns, context, {"x": 2, "unused": 3})
+    parse("y ~ x", scope)
+    assert (scope.columns, scope.objects) == (columns, kept)
+
+
+def test_only_context_overrides_our_functions():
+    for context, kept in [({}, {}), ({"scale": abs}, {"scale": abs})]:
+        scope = Scope(COLUMNS, context, {"scale": round})
+        parse("y ~ scale(x)", scope)
+        assert scope.objects == kept
