@@ -43,7 +43,8 @@ def _is_row_wise(compute: Callable[[list[int]], Array], expected: Array) -> bool
     except ValueError:
         return False
     if found.dtype.kind == expected.dtype.kind == "f":
-        return np.allclose(found, expected, rtol=1e-8, atol=1e-10 * np.abs(expected).max(axis=0))
+        size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+        return np.allclose(found, expected, rtol=1e-8, atol=1e-12 * size, equal_nan=True)
     return np.array_equal(found, expected)
 
 
