@@ -17,7 +17,9 @@ from inlapy.formula.terms import Term
 from inlapy.model.design import Design
 from inlapy.model.flat_directions import Images, NullSpace
 from inlapy.model.memory import require_memory
+from inlapy.model.observations import Observations
 from inlapy.model.prior import LatentPrior, Precision
+from inlapy.model.rounding import STIFF, RoundingFloor
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,20 @@ class Predictor:
             if own.shape[1]:
                 self._reject_clash(images, k, own, free)
                 free[k], term = own, term.anchored()
+            terms.append(term)
+        return replace(self, terms=terms)
+
+    def floored(self, design: Design, observations: Observations, theta: Array) -> Predictor:
+        """Give each stiff term a floor under its sd; `theta` is any valid point."""
+        squares = np.bincount(design.nodes, design.values**2, design.size)
+        terms = []
+        for term, start in zip(self.terms, self.starts, strict=False):
+            coverage = squares[start : start + term.size].mean()
+            diagonal = np.prod([factor.mean_diagonal(theta) for factor in term.factors]) if len(term.null_space) else 0
+            # The units of a covariate are in `coverage`, and must not decide whether a term counts as stiff.
+            rows_per_node = len(design) / term.size
+            if coverage > 0 and diagonal > STIFF * rows_per_node:
+                term = replace(term, floor=RoundingFloor(float(diagonal / coverage), observations, design.offset))
             terms.append(term)
         return replace(self, terms=terms)
 

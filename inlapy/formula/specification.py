@@ -62,14 +62,16 @@ class Specification:
         predictor = Predictor(terms, fixed, offsets)
         design = predictor.design(table, coding.fitted)
         self._offset = design.offset
+        design = replace(design, offset=design.offset + log_exposure)
         images = predictor.images(design, max_memory)
-        self.predictor = predictor.identified(images, uncentered)
+        observations, theta = Observations([self.block], self.observed), self.hyperparameters.initial()
+        self.predictor = predictor.identified(images, uncentered).floored(design, observations, theta)
         self.labels, self.reported = self.predictor.reported()
         self.model = Model(
             self.hyperparameters,
-            self.predictor.prior(images, self.hyperparameters.initial()),
-            replace(design, offset=design.offset + log_exposure),
-            Observations([self.block], self.observed),
+            self.predictor.prior(images, theta),
+            design,
+            observations,
             targets=[self.reported],
             solver=solver,
             max_memory=max_memory,

@@ -18,6 +18,7 @@ from inlapy.model.flat_directions import NullSpace
 from inlapy.model.memory import require_memory
 from inlapy.model.parameters import Parameters
 from inlapy.model.prior import ConstantPrecision, ParametricPrecision, ProductPrecision
+from inlapy.model.rounding import RoundingFloor
 
 _BYTES_PER_NODE = 1000  # a low estimate over a whole fit
 
@@ -74,6 +75,11 @@ class Factor:
         centering.resize(len(component.nodes), centering.shape[1])
         return replace(self, component=component, centering=centering, fitted_size=self.fitted_size or self.size)
 
+    def mean_diagonal(self, theta: Array) -> float:
+        """Return the mean diagonal of the precision at unit sd."""
+        traces = [matrix.diagonal().sum() for matrix in self.component.matrices()]
+        return float(np.dot(traces, self.component.weights(**self.parameters.at(theta)))) / self.size
+
     def precision(self, theta: Array) -> ParametricPrecision:
         """Return the precision at unit sd; `theta` is any valid point at which to try the closed-form determinant."""
         component, intrinsic = self.component, self.null_space.shape[1] > 0
@@ -120,6 +126,7 @@ class Term:
     removed: Sparse | None = None
     anchors: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     anchor_log_determinant: float = 0.0
+    floor: RoundingFloor | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -170,7 +177,7 @@ class Term:
             entries = np.full(count, self.wide_sd**-2), (self.anchors, self.anchors)
             log_determinant = self.anchor_log_determinant - 2 * count * np.log(self.wide_sd)
             wide = ConstantPrecision([sparse.coo_array(entries, shape=(self.size, self.size))], count, log_determinant)
-        return ProductPrecision([factor.precision(theta) for factor in self.factors], self.scale, wide)
+        return ProductPrecision([factor.precision(theta) for factor in self.factors], self.scale, wide, self.floor)
 
     def without(self, directions: Array) -> Term:
         """Return the term with flat directions removed, given as coefficients in the basis of the null space."""

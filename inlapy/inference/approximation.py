@@ -51,7 +51,8 @@ Moments = Callable[[int, int], tuple[Array, Array, Array]]
 class Approximation(Protocol):
     """The replaceable piece: objective, gradient, marginals and draws at given values of theta."""
 
-    model: Model
+    @property
+    def model(self) -> Model: ...
 
     def evaluate(self, theta: Array, start: Array) -> Conditional:
         """Approximate the posterior at `theta`, searching from `start`. Raises `ApproximationError`."""

@@ -81,7 +81,8 @@ class Cloud:
         second = ((z.T * self.weights) @ z)[rows, columns]
         wanted = np.r_[10.0, self.weights @ z, strictness * second, self.weights @ higher(self.theta)]
         stay = 0.02 / np.sqrt(nearest + 1e-6)
-        weights = optimize.nnls(np.vstack([moments.T, np.diag(stay)]), np.r_[wanted, stay * nearest])[0]
+        system = np.vstack([moments.T / stay, np.eye(len(nodes))])
+        weights = optimize.nnls(system, np.r_[wanted, stay * nearest], maxiter=100 * len(nodes))[0] / stay
         return weights / weights.sum()
 
 

@@ -85,13 +85,12 @@ def integrate(explorer: Explorer, scheme: str) -> tuple[Integral, list[Condition
 
 
 def _explore(explorer: Explorer, mode: Mode, scheme: str) -> tuple[list[Conditional], Frame, tuple[int, ...]]:
+    """Return the candidates for the rule, the posterior's frame, and the coordinates that did not settle."""
+    frame, unsettled = schemes.refine(explorer, mode.frame)
     if scheme == "auto":
-        frame, converged = schemes.refine(explorer, mode.frame)
-        worst = int((np.linalg.norm(frame.axes, axis=1) / np.linalg.norm(mode.frame.axes, axis=1)).argmax())
-        return explorer.points, frame, () if converged else mode.unsettled or (worst,)
-    points = schemes.grid(explorer, mode) if scheme == "grid" else schemes.ccd(explorer, mode)
-    surrogate = Surrogate(explorer.points, explorer.failures, mode.frame)
-    return points, Cloud.draw(surrogate, mode.frame, 2048).frame(mode.frame), mode.unsettled
+        return explorer.points, frame, unsettled
+    center = explorer.visit([frame.center])[0] or explorer.best
+    return (schemes.grid if scheme == "grid" else schemes.ccd)(explorer, center, frame), frame, unsettled
 
 
 def _cloud(surrogate: Surrogate, frame: Frame) -> Cloud:

@@ -125,6 +125,6 @@ def _measure(explorer: Explorer, top: Conditional, frame: Frame, radius: float) 
             changes = [sign * (top.gradient - point.gradient) @ frame.axes / radii[axis] for sign, point in sides]
             curvature[axis] = np.mean(changes, axis=0)
     eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    agreed = 1 / _CURVATURE_RATIO < eigenvalues.min() and eigenvalues.max() < _CURVATURE_RATIO
+    agreed = eigenvalues.min() > 1 / _CURVATURE_RATIO and eigenvalues.max() < _CURVATURE_RATIO
     rotation = np.linalg.solve(frame.axes.T, vectors)
     return (rotation * np.clip(eigenvalues, 0.1, 100)) @ rotation.T, agreed

@@ -16,6 +16,10 @@ from inlapy.inference.search import Frame
 
 _KNOTS = np.array([-2.5, -1.25, 0.0, 1.25, 2.5])  # of the single curves, in marginal sds
 _MAX_NUMBERS = 2400  # values and slopes in one system
+# The prior sizes of the three parts, set on simulated posteriors of variance components.
+_QUADRATIC_SD = 0.05
+_CURVE_SD = 1.0
+_FIELD_VARIANCE = 0.4
 
 
 def bulk_depth(size: int) -> float:
@@ -96,11 +100,6 @@ class Surrogate:
         moves = step * np.eye(z.shape[1])
         above, below = (self._features((z[:, None] + move).reshape(-1, z.shape[1])) for move in (moves, -moves))
         return (above - below) / (2 * step)
-
-
-_FIELD_VARIANCE = 4.0
-_QUADRATIC_SD = 0.05
-_CURVE_SD = 2.0
 
 
 def squared_distances(a: Array, b: Array) -> Array:

@@ -54,28 +54,37 @@ class Pattern:
         return PlacedSum(owners, rows, columns, values, np.searchsorted(keys, rows * self.size + columns), len(self))
 
 
-@dataclass(frozen=True)
 class PlacedSum:
-    """The matrices M_k of Q = sum of w_k M_k, as one list of lower entries."""
+    """The matrices M_k of Q = sum of w_k M_k, as one list of lower entries with their slots.
 
-    owners: Array
-    rows: Array
-    columns: Array
-    values: Array
-    slots: Array
-    slot_count: int
+    Products use the form (M x)_i = r_i x_i + sum of M_ij (x_j - x_i), with r the row sums. For an intrinsic prior r is
+    zero and the differences are small, so a large level in x costs no digits.
+    """
+
+    def __init__(self, owners: Array, rows: Array, columns: Array, values: Array, slots: Array, length: int) -> None:
+        self._owners, self._values, self._slots, self._length = owners, values, slots, length
+        self._both_sides = np.where(rows == columns, values, 2 * values)
+        off = rows != columns
+        size = rows.max(initial=0) + 1
+        keys, at = np.unique(np.r_[owners * size + rows, (owners * size + columns)[off]], return_inverse=True)
+        sums, sizes = (np.bincount(at, np.r_[part, part[off]]) for part in (values, np.abs(values)))
+        nonzero = np.abs(sums) > 1e-14 * sizes
+        owner, node = np.divmod(keys[nonzero], size)
+        parts = (owners, owner), (rows, node), (columns, node), (values, sums[nonzero])
+        self._differences = tuple(np.r_[entries[off], of_sums] for entries, of_sums in parts)
 
     def assemble(self, weights: Array) -> Array:
         """Return Q on the pattern."""
-        return np.bincount(self.slots, self.values * weights[self.owners], self.slot_count).astype(float, copy=False)
+        return np.bincount(self._slots, self._values * weights[self._owners], self._length).astype(float, copy=False)
 
     def times(self, weights: Array, x: Array) -> Array:
         """Return Q x."""
-        return _sum_times(self.owners, self.rows, self.columns, self.values, weights, x)
+        return _sum_times(*self._differences, weights, x)
 
     def traces(self, covariance: Array, left: Array, right: Array, count: int) -> Array:
         """Return tr(M_k S) + left' M_k right for each of the `count` matrices."""
-        return _traces(self.owners, self.rows, self.columns, self.values, self.slots, covariance, left, right, count)
+        traces = np.bincount(self._owners, self._both_sides * covariance[self._slots], count)
+        return traces + _bilinear(*self._differences, left, right, count)
 
 
 @dataclass(frozen=True)
@@ -134,31 +143,24 @@ def _sum_times(owners: Array, rows: Array, columns: Array, values: Array, weight
     result = np.zeros(len(x))
     for entry in range(len(values)):
         row, column, value = rows[entry], columns[entry], values[entry] * weights[owners[entry]]
-        result[row] += value * x[column]
-        if row != column:
-            result[column] += value * x[row]
+        if row == column:
+            result[row] += value * x[row]
+        elif value != 0:
+            flow = value * (x[column] - x[row])
+            result[row] += flow
+            result[column] -= flow
     return result
 
 
 @kernel
-def _traces(
-    owners: Array,
-    rows: Array,
-    columns: Array,
-    values: Array,
-    slots: Array,
-    covariance: Array,
-    left: Array,
-    right: Array,
-    count: int,
+def _bilinear(
+    owners: Array, rows: Array, columns: Array, values: Array, left: Array, right: Array, count: int
 ) -> Array:
     result = np.zeros(count)
     for entry in range(len(values)):
         row, column = rows[entry], columns[entry]
-        moment = covariance[slots[entry]] + left[row] * right[column]
-        if row != column:
-            moment += covariance[slots[entry]] + left[column] * right[row]
-        result[owners[entry]] += values[entry] * moment
+        product = left[row] * right[row] if row == column else (left[row] - left[column]) * (right[column] - right[row])
+        result[owners[entry]] += values[entry] * product
     return result
 
 

@@ -1,8 +1,9 @@
 """The Gaussian prior of the latent field: a block-diagonal precision that is linear in scalar weights."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ import gmrf
 from gmrf._types import Array, Sparse
 from gmrf.scaling import pivot_nodes
 from inlapy.model.parameters import Parameters
+from inlapy.model.rounding import RoundingFloor
 
 
 class Weights(NamedTuple):
@@ -110,8 +112,14 @@ class _Determinant:
 class ProductPrecision:
     """The Kronecker product of `factors`, divided by sd squared, plus a constant wide prior on its flat directions."""
 
-    def __init__(self, factors: Sequence[Precision], scale: Parameters, wide: ConstantPrecision | None) -> None:
-        self._factors, self._scale, self._wide = factors, scale, wide
+    def __init__(
+        self,
+        factors: Sequence[Precision],
+        scale: Parameters,
+        wide: ConstantPrecision | None,
+        floor: RoundingFloor | None = None,
+    ) -> None:
+        self._factors, self._scale, self._wide, self._floor = factors, scale, wide, floor
         matrices = reduce(_kronecker_pairs, (list(factor.matrices) for factor in factors))
         self.matrices = [*matrices, *(wide.matrices if wide else ())]
         ranks = [factor.rank for factor in factors]
@@ -120,9 +128,10 @@ class ProductPrecision:
         self.rank = self._scaled_rank + (wide.rank if wide else 0)
 
     def at(self, theta: Array) -> Weights:
-        log_precision = _log_precision(**self._scale.at(theta))
+        floored = partial(_log_precision, floor=self._floor(theta) if self._floor else 0.0)
+        log_precision = floored(**self._scale.at(theta))
         slope = np.zeros(len(theta))
-        for k, derivative in self._scale.derivatives(_log_precision, theta):
+        for k, derivative in self._scale.derivatives(floored, theta):
             slope[k] = derivative
         values = np.exp([log_precision])
         jacobian = slope[:, None] * values
@@ -138,8 +147,8 @@ class ProductPrecision:
         return product if self._wide is None else joined([product, self._wide.at(theta)])
 
 
-def _log_precision(sd: float) -> float:
-    return -2 * np.log(sd)
+def _log_precision(sd: float, floor: float) -> float:
+    return -2 * math.log(math.hypot(sd, floor))
 
 
 def _kronecker_pairs(left: list[Sparse], right: list[Sparse]) -> list[Sparse]:

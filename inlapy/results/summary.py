@@ -121,7 +121,7 @@ def _method(specification: Specification, posterior: Posterior) -> str:
 def _default_prior(fixed: FixedEffects) -> str:
     if len(fixed.given) == len(fixed.names):
         return ""
-    normal = f"Normal({_brief(fixed.location)}, {_brief(WIDTH * fixed.unit)})"
+    normal = f"Normal({_brief(round(fixed.location / fixed.unit, 9) * fixed.unit)}, {_brief(WIDTH * fixed.unit)})"
     return f"Default prior: about {normal} on the predictor that they give together."
 
 
