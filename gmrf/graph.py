@@ -21,6 +21,8 @@ class Graph:
         Symmetric and non-negative: the weight of each edge. The diagonal is dropped.
     nodes : iterable, optional
         One distinct label for each row. By default those that `adjacency` carries, or else 0, 1, 2, ...
+    shapes : iterable of shapely geometries, optional
+        One for each node, in the same order, to draw maps with.
 
     Attributes
     ----------
@@ -28,9 +30,13 @@ class Graph:
         The labels.
     adjacency : scipy.sparse.csr_array
         The weights, in the order of `nodes`.
+    shapes : ndarray or None
+        The shapely geometry of each node, in the order of `nodes`, if the graph has them.
     """
 
-    def __init__(self, adjacency: Any, nodes: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self, adjacency: Any, nodes: Iterable[Any] | None = None, *, shapes: Iterable[Any] | None = None
+    ) -> None:
         matrix, own_labels = _matrix_and_labels(adjacency)
         nodes = own_labels if nodes is None else nodes
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
@@ -45,6 +51,9 @@ class Graph:
         weights = sparse.csr_array((matrix.data[keep], (matrix.row[keep], matrix.col[keep])), shape=matrix.shape)
         self.adjacency: Sparse = _symmetric(weights, labels)
         self.nodes: Array = _label_array(labels)
+        self.shapes: Array | None = None if shapes is None else np.fromiter(shapes, dtype=object)
+        if self.shapes is not None and len(self.shapes) != size:
+            raise ValueError(f"The graph has {size} nodes but {len(self.shapes)} shapes were given.")
 
     @classmethod
     def from_edges(
