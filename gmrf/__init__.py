@@ -4,6 +4,7 @@ from gmrf import scaling
 from gmrf.cholesky import Factor, NotPositiveDefiniteError, Solver, analyze
 from gmrf.constraints import ConstrainedFactor, ConstrainedSolver
 from gmrf.graph import Graph
+from gmrf.graph_files import read_graph
 
 __all__ = [
     "ConstrainedFactor",
@@ -13,5 +14,6 @@ __all__ = [
     "NotPositiveDefiniteError",
     "Solver",
     "analyze",
+    "read_graph",
     "scaling",
 ]

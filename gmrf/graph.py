@@ -95,6 +95,36 @@ class Graph:
         return cls(upper + upper.T, labels)
 
     @classmethod
+    def from_polygons(
+        cls, shapes: Any, id: Any = None, *, contiguity: str = "queen", tolerance: float | None = None
+    ) -> Graph:
+        """Build the graph of the areas that touch on a map, and keep their shapes.
+
+        Parameters
+        ----------
+        shapes : GeoDataFrame, GeoSeries or sequence of shapely geometries
+            Polygons or multipolygons. Invalid ones are repaired.
+        id : str or iterable, optional
+            The name of a column, or a label for each shape. By default the index, or else 0, 1, 2, ...
+            Shapes with the same label are merged into one area.
+        contiguity : {"queen", "rook"}
+            Whether a common point makes two areas neighbours, or only a stretch of border.
+        tolerance : float, optional
+            The widest gap between neighbours, in the units of the coordinates.
+            By default, for each pair, a thousandth of the square root of the smaller area.
+        """
+        from gmrf.contiguity import areas_by_label, neighbor_pairs
+
+        if contiguity not in ("queen", "rook"):
+            raise ValueError(f"contiguity must be 'queen' or 'rook', not {contiguity!r}.")
+        if tolerance is not None and not 0 <= tolerance < np.inf:
+            raise ValueError(f"tolerance must be a finite distance that is not negative, not {tolerance!r}.")
+        labels, areas = areas_by_label(*_geometries_and_labels(shapes, id))
+        pairs = neighbor_pairs(areas, contiguity, tolerance)
+        one_way = sparse.coo_array((np.ones(len(pairs[0])), pairs), shape=(len(labels), len(labels)))
+        return cls(one_way + one_way.T, labels, shapes=areas)
+
+    @classmethod
     def lattice(cls, rows: int, columns: int, *, diagonal: bool = False) -> Graph:
         """Build a rectangular lattice whose cell (i, j) has the label ``i * columns + j``.
 
@@ -173,6 +203,26 @@ def _matrix_and_labels(source: Any) -> tuple[Sparse, Iterable[Any] | None]:
             f"not {type(source).__name__}. For a list of edges, use Graph.from_edges."
         )
     return sparse.coo_array(source if sparse.issparse(source) else np.atleast_2d(source), dtype=float), labels
+
+
+def _geometries_and_labels(shapes: Any, id: Any) -> tuple[list[Any], list[Any]]:
+    is_table = hasattr(shapes, "columns")
+    if isinstance(shapes, str) or not isinstance(shapes, Iterable) or (is_table and not hasattr(shapes, "geometry")):
+        raise ValueError(
+            f"shapes must be a GeoDataFrame, a GeoSeries or a sequence of polygons, not a {type(shapes).__name__}. "
+            "Read a file with geopandas.read_file first."
+        )
+    geometries = list(shapes.geometry if is_table else shapes)
+    if id is None or (isinstance(id, str) and hasattr(shapes, "loc") and id == shapes.index.name):
+        id = shapes.index if hasattr(shapes, "loc") else range(len(geometries))
+    elif is_table and np.isscalar(id):
+        if id not in shapes.columns:
+            raise ValueError(f"The shapes have no column {id!r}. Their columns are {list(shapes.columns)}.")
+        id = shapes[id]
+    labels = _as_labels(id, "id")
+    if not geometries or len(labels) != len(geometries):
+        raise ValueError(f"There are {len(geometries)} shapes and {len(labels)} labels. Give one label a shape.")
+    return geometries, labels
 
 
 def _as_labels(values: Iterable[Any], name: str) -> list[Any]:
