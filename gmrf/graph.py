@@ -207,7 +207,7 @@ def _matrix_and_labels(source: Any) -> tuple[Sparse, Iterable[Any] | None]:
 
 def _geometries_and_labels(shapes: Any, id: Any) -> tuple[list[Any], list[Any]]:
     is_table = hasattr(shapes, "columns")
-    if isinstance(shapes, str) or not isinstance(shapes, Iterable) or (is_table and not hasattr(shapes, "geometry")):
+    if isinstance(shapes, str) or not hasattr(shapes, "__iter__") or (is_table and not hasattr(shapes, "geometry")):
         raise ValueError(
             f"shapes must be a GeoDataFrame, a GeoSeries or a sequence of polygons, not a {type(shapes).__name__}. "
             "Read a file with geopandas.read_file first."

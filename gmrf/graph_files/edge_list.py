@@ -33,6 +33,12 @@ class Row(NamedTuple):
     fields: list[str]
 
 
+def is_marked(lines: list[Line]) -> bool:
+    """Return whether the first line names two columns as the ends of an edge."""
+    names = re.split("[,;|\t]", lines[0].text)
+    return all(len(name.split()) <= 1 for name in names) and _named_ends(names) is not None
+
+
 def read(lines: list[Line]) -> Listing:
     header, rows = _header_and_body(_split(lines))
     if not rows:
@@ -44,10 +50,11 @@ def read(lines: list[Line]) -> Listing:
             f"expected two labels and perhaps a weight, but found {width} field(s). "
             "For an INLA or GAL file, pass format=; for an adjacency matrix, use Graph(matrix).",
         )
-    source, target, weight = _columns(header) if header else (0, 1, 2 if width == 3 else None)
+    source, target, weight = _columns(header, rows) if header else (0, 1, 2 if width == 3 else None)
     links = []
+    needed = max(source, target, weight or 0) + 1
     for line, fields in rows:
-        if len(fields) != width or not (fields[source] and fields[target]):
+        if not (needed <= len(fields) <= width and fields[source] and fields[target]):
             raise LineError(
                 line,
                 f"expected {width} filled fields but found {fields[:6]}. "
@@ -91,22 +98,36 @@ def _header_and_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     """Drop the title, and tell a header from a first edge."""
     if not rows:
         return None, rows
+    if len(rows) > 1 and _is_caption(rows[0]) and not any(map(_is_caption, rows[1:])):
+        rows = rows[1:]
     width = _usual_width(rows)
-    top = 0
-    while top < min(len(rows), LONGEST_TITLE) and not any(map(is_number, rows[top].fields[:1])):
-        top += 1
-    if top < len(rows) and top < LONGEST_TITLE and all(_has_digits(row) for row in rows[top:]):
-        # Numbered nodes: all that comes before the first number is title or header, unless it is a code like 2A.
-        while top and _has_digits(rows[top - 1]) and _recurs(rows[top - 1], rows[top:]):
-            top -= 1
-        if top and len(rows[top - 1].fields) == width - 1 > 1 and _counts_rows(rows[top:]):
-            return Row(rows[top - 1].line, ["", *rows[top - 1].fields]), rows[top:]  # R's write.table
-        return (rows[top - 1] if top and len(rows[top - 1].fields) == width else None), rows[top:]
+    top = next((i for i, row in enumerate(rows[:LONGEST_TITLE]) if _is_numbered(row, width)), None)
+    if top is None or 2 * sum(_is_numbered(row, width) for row in rows[top:]) <= len(rows) - top:
+        return _header_above_names(rows, width)
+    # Codes such as "2A, 2B" may come before the first number.
+    while top and len(rows[top - 1].fields) == width and _recurs(rows[top - 1], rows[top:]):
+        top -= 1
+    body = rows[top:]
+    if not top:
+        return None, body
+    line, names = above = rows[top - 1]
+    if len(names) == width - 1 > 1 and all(row.fields[0] == str(k) for k, row in enumerate(body, start=1)):
+        return Row(line, ["", *names]), body  # R's write.table gives its row numbers no name
+    return (above if len(names) == width or (len(names) > width and _named_ends(names)) else None), body
+
+
+def _header_above_names(rows: list[Row], width: int) -> tuple[Row | None, list[Row]]:
+    """Where labels are text, a header is a row whose fields never recur and look like the names of columns."""
+    header = None
     for index, row in enumerate(rows[:LONGEST_TITLE]):
         if _recurs(row, rows[index + 1 :]):
             break
         if len(row.fields) == width and _is_header(row, rows[index + 1 :]):
-            return row, rows[index + 1 :]
+            if _named_ends(row.fields):
+                return row, rows[index + 1 :]
+            header = index if header is None else header
+    if header is not None:
+        return rows[header], rows[header + 1 :]
     while len(rows[0].fields) != width and not _recurs(rows[0], rows[1:]):
         rows = rows[1:]
     first, *rest = rows
@@ -119,12 +140,17 @@ def _header_and_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     return None, rows
 
 
-def _has_digits(row: Row) -> bool:
-    return all(re.search("[0-9]", field) for field in row.fields[:2])
+def _is_caption(row: Row) -> bool:
+    """Return whether the row reads like "Districts of Ohio, 1988", which splits as an edge would."""
+    return (
+        len(row.fields) == 2 and re.search(r"[^\W\d]{2} \S+ \S", row.fields[0]) is not None and is_number(row.fields[1])
+    )
 
 
-def _counts_rows(rows: list[Row]) -> bool:
-    return all(row.fields[0] == str(number) for number, row in enumerate(rows, start=1))
+def _is_numbered(row: Row, width: int) -> bool:
+    """Return whether the row is an edge, whole or damaged, with a number at one of its ends."""
+    numeric = [is_number(field) for field in row.fields]
+    return all(numeric) or (len(numeric) == width and any(numeric[:2]))
 
 
 def _recurs(row: Row, others: list[Row]) -> bool:
@@ -153,14 +179,14 @@ def _named_ends(names: list[str]) -> tuple[int, int] | None:
     return next(((i - 1, i) for i, name in enumerate(names) if i and _NEIGHBOR_NAME.search(name)), None)
 
 
-def _columns(header: Row) -> tuple[int, int, int | None]:
+def _columns(header: Row, rows: list[Row]) -> tuple[int, int, int | None]:
     """Return the columns of the two ends and of the weight. A first column without a name numbers the rows."""
     names = header.fields
     weight = next((i for i, name in enumerate(names) if _WEIGHT_NAME.search(name)), None)
-    columns = [i for i, name in enumerate(names) if name and i != weight]
+    columns = [i for i, name in enumerate(names) if (name or i) and i != weight]
     ends = (columns[0], columns[1]) if len(columns) == 2 else _named_ends(names)
     if ends is not None:
-        later = [i for i in columns if i > max(ends)]
+        later = [i for i in columns if i > max(ends) and any(any(map(is_number, r.fields[i : i + 1])) for r in rows)]
         if weight is not None or not later:
             return *ends, weight
         if len(later) == 1:
@@ -178,5 +204,5 @@ def _check_labels(links: list[Link]) -> None:
     for line, name in names:
         if re.fullmatch(r"[0-9]+[\s,;]+[0-9][0-9\s,;.]*", name):
             raise LineError(line, f"{name[:40]!r} holds several numbers. Use one separator throughout.")
-        if mostly_numbers and not re.search("[0-9]", name):
+        if mostly_numbers and (" " in name or not re.search("[0-9]", name)):
             raise LineError(line, f"{name[:40]!r} stands where the other rows have a number. Mend or remove the row.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -98,6 +99,8 @@ class Listing:
 def _own_labels(first_lines: dict[str, int]) -> dict[str, Any]:
     """Map each name to its label: an integer if all names are plain whole numbers, else the name itself."""
     for name, line in first_lines.items():
+        if re.search(r"[\x00-\x1f]", name):
+            raise LineError(line, f"the label {name[:40]!r} holds a control character. Remove it.")
         if "\ufffd" in name:
             raise LineError(line, f"cannot decode {name[:40]!r}. Pass the file's encoding, such as encoding='cp1252'.")
     numbers = {name: whole_number(name) for name in first_lines}

@@ -58,6 +58,8 @@ def read_graph(
 def _detect(lines: list[Line]) -> str:
     if winbugs.is_marked(lines):
         return "winbugs"
+    if edge_list.is_marked(lines):
+        return "edges"
     if neighbor_list.is_marked(lines):
         return "gal"
     # Wrapped lines and GAL's short header "0 n" make a neighbour list start like an edge list.

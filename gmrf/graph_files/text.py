@@ -18,7 +18,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _TIDY = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u2212": "-"})
-_WHOLE = re.compile(r"(0|[1-9][0-9]{0,17})(?:\.0+)?|([1-9]e\+0[5-9])")  # R writes 100000 as 1e+05
+_TIDY |= {0xFF10 + digit: str(digit) for digit in range(10)}  # full-width digits
+_WHOLE = re.compile(r"(0|[1-9][0-9]{0,17})(?:\.0+)?|([1-9](?:\.[0-9]+)?[eE]\+0[0-9])")  # R writes 100000 as 1e+05
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -51,7 +52,7 @@ def read_lines(content: bytes, encoding: str | None) -> list[Line]:
         if "\0" in line:
             raise LineError(number, "this is not plain text. Save the graph as text or CSV, or pass encoding=.")
         line = re.split(r"(?:^|\s)#(?![0-9])", line, maxsplit=1)[0]
-        if re.search(r'[^\s,;|"]', line):
+        if re.search(r'[^\s,;|"]', line) and not line.startswith("```"):
             lines.append(Line(number, line))
     if not lines:
         raise LineError(1, "the file is empty.")
@@ -77,7 +78,9 @@ def whole_number(text: str) -> int | None:
     match = _WHOLE.fullmatch(text)
     if match is None:
         return None
-    return int(match[1]) if match[1] else int(float(text))
+    if match[1]:
+        return int(match[1])
+    return int(float(text)) if float(text).is_integer() else None
 
 
 def parse_count(field: Line, meaning: str) -> int:
