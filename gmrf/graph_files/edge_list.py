@@ -204,5 +204,5 @@ def _check_labels(links: list[Link]) -> None:
     for line, name in names:
         if re.fullmatch(r"[0-9]+[\s,;]+[0-9][0-9\s,;.]*", name):
             raise LineError(line, f"{name[:40]!r} holds several numbers. Use one separator throughout.")
-        if mostly_numbers and (" " in name or not re.search("[0-9]", name)):
+        if mostly_numbers and not re.fullmatch(r"[^ #]*[0-9][^ #]*", name[:40]):
             raise LineError(line, f"{name[:40]!r} stands where the other rows have a number. Mend or remove the row.")

@@ -19,6 +19,7 @@ _BYTE_ORDER_MARKS = {
 }
 _TIDY = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u2212": "-"})
 _TIDY |= {0xFF10 + digit: str(digit) for digit in range(10)}  # full-width digits
+_COMMENT = re.compile(r"(?:^|\s)#(?![0-9]|N/A|[A-Z/0]+[!?])")  # but not "Ward #3" or a spreadsheet's "#REF!"
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,17})(?:\.0+)?|([1-9](?:\.[0-9]+)?[eE]\+0[0-9])")  # R writes 100000 as 1e+05
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
@@ -51,7 +52,7 @@ def read_lines(content: bytes, encoding: str | None) -> list[Line]:
     for number, line in enumerate(re.split(r"\r*\n|\r", text.translate(_TIDY)), start=1):
         if "\0" in line:
             raise LineError(number, "this is not plain text. Save the graph as text or CSV, or pass encoding=.")
-        line = re.split(r"(?:^|\s)#(?![0-9])", line, maxsplit=1)[0]
+        line = _COMMENT.split(line, maxsplit=1)[0]
         if re.search(r'[^\s,;|"]', line) and not line.startswith("```"):
             lines.append(Line(number, line))
     if not lines:

@@ -145,6 +145,7 @@ def test_encoding_and_format(read):
         (EDGES + "Total,4\n", "line 6: 'Total'"),
         (EDGES.replace("1,2", "NA,2"), "line 2: 'NA'"),
         (EDGES.replace("1,2", "about 1,2"), "line 2: 'about 1'"),
+        (EDGES.replace("1,2", "#DIV/0!,2"), "line 2: '#DIV/0!'"),
         ("1,2,1\n2,3,-1\n", "line 2: .*negative"),
         ("1,2,1\n2,1,0.5\n", "line 2: .*symmetric weights"),
         ("1;2;1,250\n", "line 1: .*decimals or thousands"),
