@@ -1,0 +1,163 @@
+"""Criteria of a model's predictive fit, by quadrature on the marginals of its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array
+from inlapy.formula.specification import Specification
+from inlapy.inference.mixture import Mixture
+from inlapy.inference.posterior import Posterior
+from inlapy.inference.skewness import tempered
+from inlapy.model.observations import Block
+from inlapy.results.cavity import Cavity
+from inlapy.results.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
+
+_BATCH = 1 << 14  # cases that are integrated at once
+_COLLAPSED = 0.2  # the efficiency of the reweighted points below which a row is flagged
+_DOUBTFUL_WEIGHT = 0.25  # of the points with a doubtful cavity, above which a row is flagged
+_TINY_SD = 1e-9  # stands for zero in rows whose predictor is known, relative to that predictor
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """How well a model predicts its response.
+
+    Attributes
+    ----------
+    totals : Series
+        dic, p_dic, waic, p_waic, loo and log_evidence. dic, waic and loo are on the deviance scale, -2 times a sum of
+        log scores, so lower is better.
+    pointwise : DataFrame
+        Indexed like the data, with NaN for rows without a response. loo is log p(y_i | the other rows), pit is the
+        probability of a lower response given the other rows, waic is the row's part of the total, and unreliable
+        marks the rows whose loo and pit should be checked by a refit.
+    deviances : DataFrame
+        Each row's part of the totals dic, waic and loo.
+    """
+
+    totals: pd.Series
+    pointwise: pd.DataFrame
+    deviances: pd.DataFrame
+
+
+class _Scores(NamedTuple):
+    """One value for each row of the array model."""
+
+    dic: Array
+    p_dic: Array
+    waic: Array
+    p_waic: Array
+    loo: Array
+    pit: Array
+    unreliable: Array
+
+
+def evaluate(specification: Specification, posterior: Posterior) -> Criteria:
+    """Compute the criteria of a fit, without refits or random draws."""
+    model, index = posterior.model, specification.request.index
+    scores = _joined(posterior.marginals(model.rows, partial(_of_chunk, posterior)))
+    sums = {name: float(getattr(scores, name).sum()) for name in ("dic", "p_dic", "waic", "p_waic", "loo")}
+    totals = pd.Series(sums | {"log_evidence": posterior.log_evidence})
+
+    owned = model.observations.origin >= 0
+    origin = model.observations.origin[owned]
+    pieces = np.bincount(origin, minlength=len(index))
+
+    def by_row(values: Array) -> Array:
+        return np.where(pieces > 0, np.bincount(origin, values[owned], len(index)), np.nan)
+
+    deviances = pd.DataFrame({name: by_row(getattr(scores, name)) for name in ("dic", "waic", "loo")}, index)
+    unreliable = by_row(scores.unreliable | _alone(model.rows.design.dense)) > 0
+    pointwise = {
+        "loo": by_row(scores.loo) / -2,
+        "pit": np.where(pieces == 1, by_row(scores.pit), np.nan),
+        "waic": by_row(scores.waic),
+        "unreliable": unreliable | (pieces > 1),  # pieces leave one at a time, not together
+    }
+    return Criteria(totals, pd.DataFrame(pointwise, index), deviances)
+
+
+def _joined(parts: Sequence[_Scores]) -> _Scores:
+    return _Scores(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
+    model, parts = posterior.model, []
+    placed = model.rows.part(span.start, span.stop)
+    centers = np.empty_like(marginals.mean)
+    for k, point in enumerate(posterior.points):
+        design = placed.at(model.scale_factors(point.theta)).design
+        centers[k] = design.times(point.center) + design.offset
+
+    batch = max(_BATCH // len(centers), 256)
+    for block, rows in model.observations.blocks:
+        stop = min(rows.stop, span.stop)
+        for first in range(max(rows.start, span.start), stop, batch):
+            chosen = np.arange(first, min(first + batch, stop))
+            columns = slice(first - span.start, chosen[-1] + 1 - span.start)
+            curves = [x[:, columns].flatten() for x in (marginals.mean, marginals.sd, marginals.skewness, centers)]
+            with np.errstate(all="ignore"):
+                parts.append(_of_batch(posterior, block, chosen - rows.start, *curves))
+    return _joined(parts)
+
+
+def _of_batch(
+    posterior: Posterior, block: Block, rows: Array, mean: Array, sd: Array, skewness: Array, center: Array
+) -> _Scores:
+    """Score some `rows` of a block. The other arrays hold all of those rows for one point after another."""
+    thetas, weights = posterior.integral.theta, posterior.integral.weights
+    shape = len(weights), len(rows)
+    parameters = [block.parameters.at(theta) for theta in thetas]
+    cases = Cases(block, parameters, np.repeat(np.arange(len(weights)), len(rows)), np.tile(rows, len(weights)))
+
+    sd = np.where(sd > 0, sd, _TINY_SD * np.maximum(np.abs(mean), _TINY_SD))
+    _, first, second, third = cases.weighted(block.likelihood.derivatives, center)
+    third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else tempered(third, sd * sd)
+    cavity = Cavity.of(mean, sd, skewness, center, (first, second, third))
+    product = integrate_product(cases, cavity, mean, sd)
+    try:
+        pit = integrate_cdf(cases, cavity, mean, sd, product.roughness)
+    except NotImplementedError:
+        pit = np.full(len(mean), np.nan)
+
+    # Without a row, a point's weight is divided by the row's predictive density there.
+    log_weights = np.log(weights)[:, None]
+    log_inverse, without = normalized(log_weights - product.log_integral.reshape(shape))
+    efficiency = 1 / ((1 / weights) @ without**2)
+    doubtful = (without * cavity.doubtful.reshape(shape)).sum(axis=0)
+
+    means = product.mean.reshape(shape)
+    average = weights @ means
+    p_waic = weights @ (product.variance.reshape(shape) + (means - average) ** 2)
+    log_mean = normalized(log_weights + product.log_mean.reshape(shape))[0]
+    at_mean = Cases(block, [block.parameters.at(weights @ thetas)], np.zeros_like(rows), rows)
+    p_dic = 2 * (at_mean.weighted(block.likelihood.log_density, weights @ mean.reshape(shape)) - average)
+    return _Scores(
+        dic=p_dic - 2 * average,
+        p_dic=p_dic,
+        waic=2 * (p_waic - log_mean),
+        p_waic=p_waic,
+        loo=2 * log_inverse,
+        pit=np.clip((without * pit.reshape(shape)).sum(axis=0), 0, 1),
+        unreliable=~((efficiency > _COLLAPSED) & (doubtful < _DOUBTFUL_WEIGHT)),
+    )
+
+
+def _alone(fixed: Array) -> Array:
+    """Mark the rows without which some combination of the fixed effects would be known from its prior only."""
+    gram = fixed.T @ fixed
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+    spanned = values > 1e-10
+    whitening = vectors[:, spanned] / np.sqrt(values[spanned]) / norms[:, None]
+    leverages = [
+        ((fixed[first : first + _BATCH] @ whitening) ** 2).sum(axis=1) for first in range(0, len(fixed), _BATCH)
+    ]
+    return np.concatenate(leverages) > 1 - 1e-5
