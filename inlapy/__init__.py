@@ -1,12 +1,31 @@
 """Bayesian inference for latent Gaussian models, by integrated nested Laplace approximations."""
 
-from gmrf import Graph
+from gmrf import Graph, read_graph
 from inlapy import priors
 from inlapy._messages import InlapyWarning
+from inlapy.components import Component
 from inlapy.fitting import fit
-from inlapy.likelihoods import family
+from inlapy.likelihoods import Likelihood, family
+from inlapy.results.comparison import compare
+from inlapy.results.draws import Draws
+from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
+from inlapy.results.marginal import Marginal
 
 __version__ = "0.1.0"
 
-__all__ = ["Fit", "Graph", "InlapyWarning", "family", "fit", "priors"]
+__all__ = [
+    "Component",
+    "Draws",
+    "Effect",
+    "Fit",
+    "Graph",
+    "InlapyWarning",
+    "Likelihood",
+    "Marginal",
+    "compare",
+    "family",
+    "fit",
+    "priors",
+    "read_graph",
+]

@@ -172,9 +172,7 @@ class Coding:
     def term_columns(self) -> dict[str, list[int]]:
         """The positions of each term's columns, by the term's name."""
         found = {} if self._spec is None else self._spec.term_indices
-        return {
-            "Intercept" if term == "1" else ":".join(f.expr for f in term.factors): at for term, at in found.items()
-        }
+        return {_term_name(term): at for term, at in found.items()}
 
     def matrix(self, table: pd.DataFrame) -> Sparse:
         """Code new rows."""
@@ -196,6 +194,21 @@ class Coding:
         with _evaluating(self._text):
             matrix = self._spec.get_model_matrix(used, context=self._context(used))
         return self._checked(matrix)
+
+    def columns_read(self, term: str) -> list[str]:
+        """Return the columns of the data that one term reads."""
+        [factors] = (found.factors for found in self._spec.term_indices if _term_name(found) == term)
+        return _columns_of([self._pieces[f.expr] for f in factors if f.expr in self._pieces], self._table)
+
+    def partial_matrix(self, table: pd.DataFrame, terms: Sequence[str]) -> Sparse:
+        """Code new rows with zeros for all but `terms`, whose columns alone are needed."""
+        if not terms:
+            return sparse.csc_array((len(table), len(self.names)))
+        needed = {name for term in terms for name in self.columns_read(term)}
+        filler = self._table[self.columns].iloc[np.zeros(len(table), dtype=np.int64)].set_axis(table.index)
+        kept = np.zeros(len(self.names))
+        kept[[column for term in terms for column in self.term_columns[term]]] = 1
+        return self.matrix(filler.assign(**{name: table[name] for name in needed})) @ sparse.diags_array(kept).tocsc()
 
     def _require_levels(self, table: pd.DataFrame) -> None:
         """Raise if a computed factor leaves rows without a level, which formulaic would code as the reference."""
@@ -219,6 +232,10 @@ class Coding:
                 "Change the transform, or drop the rows."
             )
         return matrix
+
+
+def _term_name(term: Term) -> str:
+    return "Intercept" if term == "1" else ":".join(factor.expr for factor in term.factors)
 
 
 def _holds_dates(column: pd.Series) -> bool:

@@ -105,7 +105,12 @@ def _for_formulaic(formula: str) -> str:
             return match[0]
         return f"Q({name!r})" if keyword.iskeyword(name) else name
 
-    return QUOTED.sub(requote, _RANDOM_INTERCEPT.sub(lambda match: f"iid(`{match[1].strip('`')}`)", formula))
+    return QUOTED.sub(requote, with_random_intercepts_spelt_out(formula))
+
+
+def with_random_intercepts_spelt_out(text: str) -> str:
+    """Write each ``(1 | g)`` as ``iid(g)``."""
+    return _RANDOM_INTERCEPT.sub(lambda match: f"iid(`{match[1].strip('`')}`)", text)
 
 
 def _as_lookup(factor: Factor) -> Factor:

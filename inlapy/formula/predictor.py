@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmrf._types import Array, Sparse
-from inlapy.formula.coding import Coding, Column
+from gmrf._types import Array
+from inlapy.formula.coding import Column
 from inlapy.formula.fixed import FixedEffects
-from inlapy.formula.table import as_numbers
 from inlapy.formula.terms import Term
 from inlapy.model.design import Design
 from inlapy.model.flat_directions import Images, NullSpace
@@ -36,20 +35,15 @@ class Predictor:
         return np.cumsum([0, *(term.size for term in self.terms)]).tolist()
 
     @property
-    def columns(self) -> list[str]:
-        """The columns of the data that it reads."""
-        parts: list[Coding | Term | Column] = [self.fixed.coding, *self.terms, *self.offsets]
-        return list(dict.fromkeys(name for part in parts for name in part.columns))
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.starts[-1] + len(self.fixed.names)
 
-    def offset(self, table: pd.DataFrame) -> Array:
-        """Return the sum of the offsets."""
-        return sum((as_numbers(offset.values(table), "offset") for offset in self.offsets), np.zeros(len(table)))
-
-    def design(self, table: pd.DataFrame, coded: Sparse | None = None) -> Design:
-        """Return the predictor at the rows of `table`, whose model matrix is `coded` if that is known."""
-        scaled, dense, mean = self.fixed.design(self.fixed.coding.matrix(table) if coded is None else coded)
+    def fitted_design(self, table: pd.DataFrame, offset: Array) -> Design:
+        """Return the predictor at the rows that defined it, whose offsets sum to `offset`."""
+        scaled, dense, mean = self.fixed.design(self.fixed.coding.fitted)
         parts = [*(term.design(table) for term in self.terms), scaled]
-        return Design.of(sparse.hstack(parts, format="csr"), dense, mean + self.offset(table))
+        return Design.of(sparse.hstack(parts, format="csr"), dense, mean + offset)
 
     def reported(self) -> tuple[list[pd.Index], Design]:
         """Return the labels of each term's table and of the coefficients, and the design of all their rows."""
@@ -107,11 +101,12 @@ class Predictor:
         constraints = sparse.block_diag(rows, format="csr") if any(part.shape[0] for part in rows) else None
         return LatentPrior(blocks, constraints, images.pins(self._null_spaces(), self.starts))
 
-    def extended(self, table: pd.DataFrame, max_memory: float | None) -> tuple[Predictor, Array]:
-        """Return the predictor with the nodes that `table` needs, and where the present nodes are among them."""
+    def extended(self, tables: Mapping[str, pd.DataFrame], max_memory: float | None) -> tuple[Predictor, Array]:
+        """Return the predictor with the nodes that each named term's table needs, and where the present ones are."""
         terms, positions = [], []
         for term in self.terms:
-            larger, at = term.extended(table, max_memory)
+            table = tables.get(term.name)
+            larger, at = (term, np.arange(term.size)) if table is None else term.extended(table, max_memory)
             terms.append(larger)
             positions.append(at)
         predictor = replace(self, terms=terms)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -60,7 +61,7 @@ class Specification:
         fixed = FixedEffects(coding, request.fixed_prior, location, unit, max_memory)
         terms, uncentered = TermBuilder(parsed, table, objects, fixed, unit, self.hyperparameters, max_memory).build()
         predictor = Predictor(terms, fixed, offsets)
-        design = predictor.design(table, coding.fitted)
+        design = predictor.fitted_design(table, offset)
         self._offset = design.offset
         design = replace(design, offset=design.offset + log_exposure)
         images = predictor.images(design, max_memory)
@@ -83,15 +84,20 @@ class Specification:
         rows = self.model.rows
         return replace(rows, design=replace(rows.design, offset=self._offset))
 
-    def extended(self, table: pd.DataFrame) -> tuple[Predictor, Array]:
-        """Return the predictor with the nodes that `table` needs, and where the fitted nodes are among them."""
-        return self.predictor.extended(table, self._max_memory)
+    def split_reported(self, values: Array) -> list[tuple[Array, pd.Index]]:
+        """Split rows of `reported` into those of each term and then the coefficients, each with its labels."""
+        parts = np.split(values, np.cumsum([len(labels) for labels in self.labels[:-1]], dtype=int))
+        return list(zip(parts, self.labels, strict=True))
+
+    def extended(self, tables: Mapping[str, pd.DataFrame]) -> tuple[Predictor, Array]:
+        """Return the predictor with the nodes that each named term's table needs, and where the fitted ones are."""
+        return self.predictor.extended(tables, self._max_memory)
 
     def model_for(self, predictor: Predictor, positions: Array, targets: Design) -> Model:
         """Return the model on the nodes of an `extended` predictor, with `targets` in its pattern."""
         design, prior = self.model.rows.design, self.model.prior
         if targets.size > design.size:
-            design = replace(design, nodes=positions[design.nodes].astype(np.int32), size=targets.size)
+            design = design.moved(positions, targets.size)
             prior = predictor.prior(predictor.images(design, self._max_memory), self.hyperparameters.initial())
         return Model(
             self.hyperparameters,

@@ -29,6 +29,11 @@ class Mixture:
     sd: Array
     skewness: Array
 
+    def take(self, chosen: Array) -> "Mixture":
+        """Return some of the marginals."""
+        parts = (np.ascontiguousarray(part[:, chosen]) for part in (self.mean, self.sd, self.skewness))
+        return Mixture(self.weights, *parts)
+
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and the sd of each marginal."""
         mean = self.weights @ self.mean

@@ -79,6 +79,10 @@ class Design:
             None if self.scaled_by is None else self.scaled_by[entries],
         )
 
+    def moved(self, positions: Array, size: int) -> Design:
+        """Return the same rows in a field of `size` nodes, in which ours are at the increasing `positions`."""
+        return self if size == self.size else replace(self, nodes=positions[self.nodes].astype(np.int32), size=size)
+
     def with_scale(self, factor: int, rows: slice, nodes: slice) -> Design:
         """Return the design in which the model's scale factor number `factor` multiplies a block of Z."""
         scaled_by = np.full(len(self.nodes), -1) if self.scaled_by is None else self.scaled_by.copy()

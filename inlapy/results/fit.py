@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
-from inlapy._messages import warn
+from inlapy._messages import suggest, warn
+from inlapy.formula.response import read_extras
+from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.workers import one_blas_thread
+from inlapy.results import marginals
+from inlapy.results.combination import Combination, Query, Rows, read_points
+from inlapy.results.criteria import Criteria, evaluate
+from inlapy.results.draws import Draws
+from inlapy.results.effect import Effect
+from inlapy.results.effects import effect_of
+from inlapy.results.marginal import Marginal
+from inlapy.results.observations import Predictive
 from inlapy.results.summary import summary_text
 from inlapy.results.tables import COLUMNS, as_table, hyper_table, summarize
+
+SCALES = ("link", "response", "observation")
 
 
 class Fit:
@@ -40,8 +53,7 @@ class Fit:
     def __init__(self, specification: Specification, posterior: Posterior) -> None:
         self._specification, self._posterior = specification, posterior
         values = summarize(posterior, specification.model.place(specification.reported))
-        parts = np.split(values, np.cumsum([len(labels) for labels in specification.labels[:-1]], dtype=int))
-        *random, self.fixed = map(as_table, parts, specification.labels)
+        *random, self.fixed = (as_table(*part) for part in specification.split_reported(values))
         self.random = {term.name: table for term, table in zip(specification.predictor.terms, random, strict=True)}
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
         self.predictor = self._of_rows(None)
@@ -61,6 +73,133 @@ class Fit:
         link = self._specification.request.likelihood.link
         return self.predictor.copy() if link.name == "identity" else self._of_rows(link.inverse)
 
+    @property
+    def criteria(self) -> pd.Series:
+        """dic, p_dic, waic, p_waic, loo and log_evidence. dic, waic and loo are deviances, so lower is better."""
+        return self._criteria.totals
+
+    @property
+    def pointwise(self) -> pd.DataFrame:
+        """Each row's leave-one-out log score and PIT, its share of WAIC, and whether the first two are unreliable."""
+        return self._criteria.pointwise
+
+    def predict(self, data: Any = None, scale: str = "link", *, exclude: str | Sequence[str] = ()) -> pd.DataFrame:
+        """Predict at new rows, with the result that a refit would give if they had a missing response.
+
+        Parameters
+        ----------
+        data : DataFrame, polars or Arrow table, or dict of arrays, optional
+            By default the fit's own rows. They may hold new groups and future times. Offsets are read from them.
+        scale : {"link", "response", "observation"}
+            The linear predictor; the mean for one unit of exposure or one trial; or a new observation, with its noise
+            and with the exposure and trials that `data` holds.
+        exclude : str or sequence of str
+            Terms to leave out, such as ``"iid(patient)"``. Their columns are then not needed.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `predictor`, indexed like `data`.
+        """
+        if scale not in SCALES:
+            raise ValueError(f"There is no scale {scale!r}.{suggest(scale, SCALES)}")
+        query, index = self._rows(data, exclude)
+        if scale == "observation":
+            values = np.concatenate(query.posterior.marginals(query.rows, self._predictive(data).summarize))
+        else:
+            link = self._specification.request.likelihood.link
+            values = summarize(query.posterior, query.rows, None if scale == "link" else link.inverse)
+        return as_table(values, index)
+
+    def sample(self, n: int, seed: Any = None, *, data: Any = None) -> Draws:
+        """Draw from the joint posterior.
+
+        Parameters
+        ----------
+        n : int
+            The number of independent draws.
+        seed : int or numpy.random.Generator, optional
+        data : DataFrame, polars or Arrow table, or dict of arrays, optional
+            The rows at which predictors and responses are drawn; by default the fit's own.
+        """
+        query, index = self._rows(data, ())
+        predictive = partial(self._predictive, data)
+        return Draws(self._specification, query, index, predictive, n, np.random.default_rng(seed))
+
+    def effect(self, term: str | Sequence[str] | None = None, at: Any = None, *, margin: bool = True) -> Effect:
+        """Return a term, or a sum or contrast of terms, at some points.
+
+        Parameters
+        ----------
+        term : str or sequence of str, optional
+            Such as ``"rw2(age)"``, ``"Intercept + rw2(age)"`` or ``"rw2(t) - x:rw2(t)"``. Fixed terms, offsets and
+            single coefficients have names too. By default the whole predictor.
+        at : DataFrame, polars or Arrow table, dict of arrays, or array_like, optional
+            The points, with the columns that the terms read; plain values will do for one column. By default the
+            nodes of a single latent term, and otherwise the distinct values in the data.
+        margin : bool
+            Whether each level's function in a product such as ``A:rw2(t)`` includes the fixed effect of `A`, where the
+            model has one. It then does not depend on which of the two terms holds the level.
+        """
+        return effect_of(self._specification, self._posterior, term, at, margin)
+
+    def marginal(self, name: str, label: Any = None) -> Marginal:
+        """Return the posterior distribution of one quantity.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient, a hyperparameter, a latent term, or "predictor".
+        label : optional
+            For a term or the predictor, the row, as `random` or `predictor` indexes it.
+        """
+        specification, posterior = self._specification, self._posterior
+        if label is None and name in self.hyper.index:
+            k = self.hyper.index.get_loc(name)
+            return marginals.of_hyperparameter(specification.hyperparameters[k], posterior.integral.quantiles[k])
+        if label is None and name in self.fixed.index:
+            row = len(specification.reported) - len(self.fixed) + self.fixed.index.get_loc(name)
+            prior = marginals.coefficient_prior(specification.predictor.fixed, name)
+            return marginals.of_row(name, posterior, specification.model.place(specification.reported), row, prior)
+        if name in (held := specification.hyperparameters.held):
+            raise ValueError(f"{name} was fixed at {held[name]:g}, so it has no marginal.")
+        if name == "predictor":
+            return self.effect(at=specification.request.table.set_axis(self.predictor.index)).marginal(label)
+        if label is None and name not in self.random:
+            names = [*self.fixed.index, *self.hyper.index, *self.random]
+            raise ValueError(f"The fit has no coefficient or hyperparameter {name!r}.{suggest(name, names)}")
+        return self.effect(name, margin=False).marginal(label)
+
+    def plot(self, names: str | Sequence[str] | None = None) -> Any:
+        """Draw the marginals of coefficients and hyperparameters, by default all, against their priors.
+
+        Returns the matplotlib figure.
+        """
+        from inlapy.plots.marginals import plot_marginals
+
+        return plot_marginals(self, names)
+
+    def plot_check(self, n: int = 200, seed: Any = 0) -> Any:
+        """Draw a predictive check: the response against `n` simulated ones, and the leave-one-out PITs.
+
+        Returns the matplotlib figure.
+        """
+        from inlapy.plots.checks import plot_check
+
+        return plot_check(self, n, seed)
+
+    def to_datatree(self, n: int = 1000, seed: Any = None) -> Any:
+        """Return `n` joint draws as an ``xarray.DataTree`` in the layout that ArviZ reads."""
+        from inlapy.results.datatree import to_datatree
+
+        return to_datatree(self, n, seed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one file, which `inlapy.load` opens. A failed save leaves an earlier file whole."""
+        from inlapy.storage import save
+
+        save(self, path)
+
     def refit(self, response: Any) -> Fit:
         """Fit the same model to another response, without building or analysing it again.
 
@@ -77,6 +216,15 @@ class Fit:
     def __repr__(self) -> str:
         return summary_text(self, self._specification, self._posterior)
 
+    def _repr_html_(self) -> str:
+        from inlapy.results.html import summary_html
+
+        return summary_html(self, self._specification, self._posterior)
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        return evaluate(self._specification, self._posterior)
+
     def _of_rows(self, transform: Callable[[Array], Array] | None) -> pd.DataFrame:
         specification = self._specification
         table, observed = specification.request.table, specification.observed
@@ -84,18 +232,28 @@ class Fit:
         values[observed] = summarize(self._posterior, specification.observed_rows, transform)
         if len(observed) < len(table):
             others = np.flatnonzero(~specification.response.observed)
-            values[others] = self._at(table.iloc[others].reset_index(drop=True), transform)
+            query = self._rows(table.iloc[others], ())[0]
+            values[others] = summarize(query.posterior, query.rows, transform)
         return as_table(values, specification.request.index)
 
-    def _at(self, table: pd.DataFrame, transform: Callable[[Array], Array] | None) -> Array:
-        specification, posterior = self._specification, self._posterior
-        predictor, positions = specification.extended(table)
-        design = predictor.design(table)
-        placed = posterior.model.pattern.place(design) if design.size == posterior.model.size else None
-        if placed is None:
-            posterior = posterior.on(specification.model_for(predictor, positions, design), positions)
-            placed = posterior.model.place(design)
-        return summarize(posterior, placed, transform)
+    def _rows(self, data: Any, exclude: str | Sequence[str]) -> tuple[Query, pd.Index]:
+        specification, predictor = self._specification, self._specification.predictor
+        left_out = Selection.of(predictor, [exclude] if isinstance(exclude, str) else exclude)
+        selection = Selection(frozenset(all_names(predictor)) - left_out.names)
+        request = specification.request
+        table, index = (
+            (request.table, request.index) if data is None else read_points(data, selection.columns(predictor))
+        )
+        return Combination.of(Rows(selection, table)).resolve(specification, self._posterior), index
+
+    def _predictive(self, data: Any) -> Predictive:
+        request = self._specification.request
+        columns = [given for given in request.extras.values() if isinstance(given, str)]
+        table = read_points(request.table if data is None else data, columns)[0]
+        inputs, exposure = read_extras(request.likelihood, request.extra_columns(table), len(table))
+        request.likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
+        parameters = [self._specification.block.parameters.at(theta) for theta in self._posterior.integral.theta]
+        return Predictive(request.likelihood, parameters, inputs, np.ones(len(table)) if exposure is None else exposure)
 
     def _doubts(self) -> list[str]:
         names = [self._specification.hyperparameters[k].name for k in self._posterior.integral.unsettled]

@@ -4,15 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from gmrf._types import Array
-from inlapy.inference.importance import SCORES
 from inlapy.inference.integration import Integral
 from inlapy.inference.mixture import Mixture
 from inlapy.inference.posterior import Posterior
 from inlapy.model.parameters import Hyperparameters
 from inlapy.model.pattern import PlacedDesign
+from inlapy.results.marginals import of_hyperparameter
 
 PROBABILITIES = np.array([0.025, 0.5, 0.975])
 COLUMNS = pd.Index(["mean", "sd", "q0.025", "q0.5", "q0.975"])
@@ -38,12 +37,9 @@ def summarize(posterior: Posterior, targets: PlacedDesign, transform: Callable[[
 
 def hyper_table(hyperparameters: Hyperparameters, integral: Integral) -> pd.DataFrame:
     """Summarise each hyperparameter on the scale on which it is reported."""
-    weights = special.softmax(-(SCORES**2) / 2)
     rows = []
     for entry, quantiles in zip(hyperparameters, integral.quantiles, strict=True):
-        values = entry.coordinate.value(quantiles)
-        mean = weights @ values
-        inner = entry.coordinate.value(np.interp(special.ndtri(PROBABILITIES), SCORES, quantiles))
-        rows.append([mean, np.sqrt(weights @ (values - mean) ** 2), *inner])
+        marginal = of_hyperparameter(entry, quantiles, with_prior=False)
+        rows.append([marginal.mean(), marginal.std(), *marginal.ppf(PROBABILITIES)])
     names = pd.Index([entry.name for entry in hyperparameters], dtype=str)
     return as_table(np.reshape(rows, (len(names), len(COLUMNS))), names)

@@ -1,0 +1,113 @@
+"""Some of the terms of a predictor, picked by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inlapy._messages import suggest
+from inlapy.formula.coding import Coding, Column
+from inlapy.formula.parser import with_random_intercepts_spelt_out
+from inlapy.formula.predictor import Predictor
+from inlapy.formula.table import as_numbers
+from inlapy.formula.terms import Term
+from inlapy.model.design import Design
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The names of fixed terms, latent terms and offsets of one predictor."""
+
+    names: frozenset[str]
+
+    @classmethod
+    def of(cls, predictor: Predictor, texts: Iterable[str]) -> Selection:
+        """Find terms as the user writes them: spaces and the order within a product do not matter."""
+        known = {_key(name): name for name in all_names(predictor)}
+        names = []
+        for text in texts:
+            if not isinstance(text, str) or _key(text) not in known:
+                raise ValueError(f"The model has no term {text!r}.{suggest(text, known.values())}")
+            names.append(known[_key(text)])
+        return cls(frozenset(names))
+
+    def terms(self, predictor: Predictor) -> list[Term]:
+        """Return the latent terms among them."""
+        return [term for term in predictor.terms if term.name in self.names]
+
+    def columns(self, predictor: Predictor) -> list[str]:
+        """Return the columns of the data that they read."""
+        fixed = [predictor.fixed.coding.columns_read(name) for name in self._fixed(predictor)]
+        others = [*(term.columns for term in self.terms(predictor)), *(x.columns for x in self._offsets(predictor))]
+        return list(dict.fromkeys(name for columns in (*fixed, *others) for name in columns))
+
+    def design(self, predictor: Predictor, table: pd.DataFrame) -> Design:
+        """Return their sum at the rows of `table`, which needs only their `columns`."""
+        coding, count = predictor.fixed.coding, len(table)
+        scaled, dense, mean = predictor.fixed.design(coding.partial_matrix(table, self._fixed(predictor)))
+        latent = [
+            term.design(table) if term.name in self.names else sparse.csr_array((count, term.size))
+            for term in predictor.terms
+        ]
+        offset = sum((as_numbers(x.values(table), "offset") for x in self._offsets(predictor)), np.zeros(count))
+        return Design.of(sparse.hstack([*latent, scaled], format="csr"), dense, mean + offset)
+
+    def _fixed(self, predictor: Predictor) -> list[str]:
+        return [name for name in predictor.fixed.coding.term_columns if name in self.names]
+
+    def _offsets(self, predictor: Predictor) -> list[Column]:
+        return [offset for offset in predictor.offsets if _offset_name(offset) in self.names]
+
+
+def all_names(predictor: Predictor) -> list[str]:
+    """Return the name of every term."""
+    latent = (term.name for term in predictor.terms)
+    return [*predictor.fixed.coding.term_columns, *latent, *map(_offset_name, predictor.offsets)]
+
+
+def fixed_margin(predictor: Predictor, term: Term) -> str | None:
+    """Return the fixed term that holds the levels of the curves in a product such as ``A:B:rw2(t)``, if any."""
+    codings = [(factor.name, factor.source) for factor in term.factors if isinstance(factor.source, Coding)]
+    if not codings or not all(coding.levels for _, coding in codings):
+        return None
+    wanted = _key(":".join(name for name, _ in codings))
+    return next((name for name in predictor.fixed.coding.term_columns if _key(name) == wanted), None)
+
+
+def signed_terms(text: str) -> list[tuple[float, str]]:
+    """Split ``"a + b - c"`` into its terms with their signs."""
+    found, sign = [], 1.0
+    for piece in _split(text, "+-"):
+        if piece in "+-":
+            sign = -sign if piece == "-" else sign
+        else:
+            found.append((sign, piece))
+            sign = 1.0
+    return found
+
+
+def _offset_name(offset: Column) -> str:
+    return f"offset({offset.expression.label})"
+
+
+def _key(name: str) -> frozenset[str]:
+    pieces = _split(with_random_intercepts_spelt_out(name), ":")
+    return frozenset(re.sub(r"[\s`]", "", piece).replace('"', "'") for piece in pieces if piece != ":")
+
+
+def _split(text: str, separators: str) -> list[str]:
+    """Split outside brackets and backticks, keeping the separators and dropping blank pieces."""
+    pieces, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == "`"
+        depth += 0 if quoted else (character in "([{") - (character in ")]}")
+        if character in separators and not depth and not quoted:
+            pieces += [character, ""]
+        else:
+            pieces[-1] += character
+    return [piece.strip() for piece in pieces if piece.strip()]

@@ -1,0 +1,95 @@
+"""Joint draws from a posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array
+from inlapy.formula.specification import Specification
+from inlapy.inference.sampling import draw_field, draw_points, draw_theta
+from inlapy.model.memory import require_memory
+from inlapy.results.combination import Query
+from inlapy.results.observations import Predictive
+
+
+class Draws:
+    """Joint draws from a posterior, as tables with one draw a row. `Fit.sample` returns it.
+
+    The same row of every table is the same draw, so any function of them is a draw of that function.
+
+    Attributes
+    ----------
+    hyper, fixed : DataFrame
+        One column for each hyperparameter and each coefficient.
+    random : dict of str to DataFrame
+        For each latent term, one column for each row of its table in `Fit.random`.
+    """
+
+    def __init__(
+        self,
+        specification: Specification,
+        query: Query,
+        index: pd.Index,
+        predictive: Callable[[], Predictive],
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._query, self._index, self._predictive = query, index, predictive
+        self._link = specification.request.likelihood.link
+        posterior = query.posterior
+        self._points = draw_points(posterior.integral, rng, count)
+        self._require_room(3 * posterior.model.size)
+        theta = draw_theta(posterior.integral, self._points, rng)
+        self._field = draw_field(posterior, self._points, rng, lambda field, _: field)
+        self._seed = rng.integers(2**63)
+
+        hyperparameters = specification.hyperparameters
+        values = {entry.name: entry.coordinate.value(theta[:, k]) for k, entry in enumerate(hyperparameters)}
+        self.hyper = pd.DataFrame(values, index=pd.RangeIndex(count, name="draw"))
+        reported = specification.reported.moved(query.positions, posterior.model.size)
+        parts = specification.split_reported(reported.times(self._field.T) + reported.offset[:, None])
+        *random, self.fixed = (self._table(part.T, labels) for part, labels in parts)
+        self.random = {term.name: table for term, table in zip(specification.predictor.terms, random, strict=True)}
+
+    @cached_property
+    def predictor(self) -> pd.DataFrame:
+        """The linear predictor, without the exposure. The columns are the index of the data."""
+        self._require_room(len(self._index))
+        values = np.empty((len(self), len(self._index)))
+        for point, rows in self._by_point():
+            values[rows] = self._query.values(self._field[rows].T, point).T
+        return self._table(values, self._index)
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        """The mean on the scale of the response, for one unit of exposure or one trial."""
+        with np.errstate(over="ignore"):
+            return self._table(np.array(self._link.inverse(self.predictor.to_numpy())), self._index)
+
+    @cached_property
+    def response(self) -> pd.DataFrame:
+        """A simulated observation for each row, with its exposure and trials. Binary labels are coded 0 and 1."""
+        predictive, rng = self._predictive(), np.random.default_rng(self._seed)
+        values = np.empty((len(self), len(self._index)))
+        for point, rows in self._by_point():
+            values[rows] = predictive.simulate(rng, self.predictor.to_numpy()[rows], point)
+        return self._table(values, self._index)
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __repr__(self) -> str:
+        return f"Draws({len(self):,} joint draws: .hyper, .fixed, .random, .predictor, .fitted, .response)"
+
+    def _by_point(self) -> list[tuple[int, Array]]:
+        return [(point, np.flatnonzero(self._points == point)) for point in np.unique(self._points).tolist()]
+
+    def _table(self, values: Array, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.RangeIndex(len(self), name="draw"), columns, copy=False)
+
+    def _require_room(self, width: int) -> None:
+        require_memory(8.0 * len(self) * width, f"{len(self):,} draws", self._query.posterior.settings.max_memory)

@@ -1,0 +1,233 @@
+"""A term, or a sum or contrast of terms, at some points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array
+from inlapy._messages import suggest
+from inlapy.components.labels import find, lookalike
+from inlapy.formula.specification import Specification
+from inlapy.formula.terms import Term
+from inlapy.inference.posterior import Posterior
+from inlapy.inference.sampling import draw_field, draw_points
+from inlapy.results import marginals
+from inlapy.results.combination import Combination, Query
+from inlapy.results.marginal import Marginal
+from inlapy.results.tables import as_table, summarize
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Effect:
+    """A linear function of a fit's latent field at some points. `Fit.effect` returns it.
+
+    Effects of one fit add and subtract, and they scale and shift by numbers or by one number a point. The result
+    carries the joint uncertainty. Points are matched by their values, so an effect in `t` adds to one in `A` and `t`,
+    and a single point adds to any. Effects at equally many points of the user's own are matched in order.
+
+    Attributes
+    ----------
+    name : str
+    points : DataFrame
+        The values of the variables at each point, indexed like `table`.
+    """
+
+    name: str
+    points: pd.DataFrame
+    _combination: Combination
+    _specification: Specification
+    _posterior: Posterior
+    _terms: Sequence[Term]  # the latent terms in it, which know its map or mesh
+    _chosen: bool = False  # whether the user gave the points
+    _fixed: frozenset[str] = frozenset()  # the fixed terms that were asked for
+    _margins: Mapping[str, Combination] = field(default_factory=dict)  # those that came with a level's function
+
+    __array_ufunc__ = None  # so that array * effect comes here
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The mean, sd and quantiles at each point."""
+        return as_table(summarize(self._query.posterior, self._query.rows), self.points.index)
+
+    def sample(self, n: int, seed: Any = None) -> Array:
+        """Return `n` joint draws, as an array of shape (draws, points). `seed` is a seed or a NumPy generator."""
+        query, rng = self._query, np.random.default_rng(seed)
+        return draw_field(query.posterior, draw_points(query.posterior.integral, rng, n), rng, query.values)
+
+    def marginal(self, label: Any = None) -> Marginal:
+        """Return the distribution at the point that `table` indexes by `label`, which a single point does not need."""
+        rows = np.arange(len(self))
+        if label is not None:
+            try:
+                rows = np.atleast_1d(rows[self.points.index.get_loc(label)])
+            except (KeyError, TypeError, pd.errors.InvalidIndexError):
+                hint = (
+                    lookalike([label], self.points.index) or f"Its labels look like {self.points.index[:3].tolist()}."
+                )
+                raise ValueError(f"{self.name} has no point {label!r}. {hint}") from None
+        if len(rows) != 1:
+            raise ValueError(f"That is {len(rows)} points of {self.name}. Name one, such as {self.points.index[0]!r}.")
+        name = self.name if label is None else f"{self.name}[{label}]"
+        return marginals.of_row(name, self._query.posterior, self._query.rows, int(rows[0]))
+
+    def select(self, /, **labels: Any) -> Effect:
+        """Return the effect at the points where variables have the given values, as in ``select(visit=2)``.
+
+        A list keeps several values. A variable held at one value leaves the index, so that levels can be contrasted.
+        """
+        keep = np.ones(len(self), dtype=bool)
+        for variable, wanted in labels.items():
+            if variable not in self.points:
+                raise ValueError(f"{self.name} has no variable {variable!r}.{suggest(variable, self.points.columns)}")
+            present = pd.Index(self.points[variable].unique(), tupleize_cols=False)
+            several = pd.Series(wanted if isinstance(wanted, list | np.ndarray | range) else [wanted])
+            if (unknown := several[find(several, present) < 0].tolist()) != []:
+                hint = (
+                    lookalike(unknown, present) or f"It has {present[:10].tolist()}, and is zero at a reference level."
+                )
+                raise ValueError(f"{self.name} has no points where {variable} is {unknown[0]!r}. {hint}")
+            keep &= self.points[variable].isin(present[find(several, present)]).to_numpy()
+        held = [variable for variable, wanted in labels.items() if not isinstance(wanted, list | np.ndarray | range)]
+        effect = self._take(np.flatnonzero(keep))
+        points = effect.points.drop(columns=held)
+        if not self._chosen:
+            points.index = index_of(points)
+        suffix = ", ".join(f"{variable}={labels[variable]}" for variable in held)
+        return replace(effect, points=points, name=f"{_grouped(self.name)}[{suffix}]" if held else self.name)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw curves with ribbons, a map, or intervals, whichever suits the points. Returns the matplotlib axes.
+
+        See `inlapy.plots.effects.plot_effect` for the options.
+        """
+        from inlapy.plots.effects import plot_effect
+
+        return plot_effect(self, ax, **options)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"Effect {self.name} at {len(self):,} points\n{self.table!r}"
+
+    def __add__(self, other: Any) -> Effect:
+        return self._plus(other, "+") if isinstance(other, Effect) else self._shifted(other, 1.0, "+")
+
+    def __sub__(self, other: Any) -> Effect:
+        return self._plus(other, "-") if isinstance(other, Effect) else self._shifted(other, -1.0, "-")
+
+    def __radd__(self, other: Any) -> Effect:
+        return self + other
+
+    def __rsub__(self, other: Any) -> Effect:
+        return -self + other
+
+    def __neg__(self) -> Effect:
+        return self._scaled(-1.0, f"-{_grouped(self.name)}")
+
+    def __mul__(self, factor: Any) -> Effect:
+        return self._scaled(self._numbers(factor), f"{_short(factor)} * {_grouped(self.name)}")
+
+    def __rmul__(self, factor: Any) -> Effect:
+        return self * factor
+
+    def __truediv__(self, divisor: Any) -> Effect:
+        numbers = self._numbers(divisor)
+        if not np.all(numbers):
+            raise ValueError("An effect cannot be divided by zero.")
+        return self._scaled(1 / numbers, f"{_grouped(self.name)} / {_short(divisor)}")
+
+    @cached_property
+    def _query(self) -> Query:
+        return sum(self._margins.values(), self._combination).resolve(self._specification, self._posterior)
+
+    def _numbers(self, values: Any) -> Array:
+        if isinstance(values, Effect):
+            raise ValueError("Effects only add and subtract. For a product or a ratio, combine draws from fit.sample.")
+        if isinstance(values, pd.Series) and values.index.is_unique and self.points.index.isin(values.index).all():
+            values = values.reindex(self.points.index)
+        numbers = np.asarray(values, dtype=float)
+        if numbers.shape not in ((), (len(self),)) or not np.isfinite(numbers).all():
+            raise ValueError(f"An effect combines with one finite number, or one for each of its {len(self)} points.")
+        return numbers
+
+    def _shifted(self, amount: Any, sign: float, symbol: str) -> Effect:
+        numbers = self._numbers(amount)
+        name = f"{self.name} {symbol} {_short(amount)}" if numbers.any() else self.name
+        return replace(self, name=name, _combination=self._combination.shifted(sign * numbers))
+
+    def _scaled(self, factor: Array | float, name: str) -> Effect:
+        margins = {key: margin.scaled(factor) for key, margin in self._margins.items()}
+        return replace(self, name=name, _combination=self._combination.scaled(factor), _margins=margins)
+
+    def _take(self, rows: Array) -> Effect:
+        margins = {key: margin.take(rows) for key, margin in self._margins.items()}
+        return replace(self, points=self.points.iloc[rows], _combination=self._combination.take(rows), _margins=margins)
+
+    def _plus(self, other: Effect, symbol: str) -> Effect:
+        if other._posterior is not self._posterior:
+            raise ValueError("Only effects of the same fit can be combined.")
+        name = f"{self.name} + {other.name}" if symbol == "+" else f"{self.name} - {_grouped(other.name)}"
+        points, rows, other_rows = _matched(self, other)
+        a, b = self._take(rows), (other if symbol == "+" else -other)._take(other_rows)
+        margins: dict[str, Combination] = {}
+        for own, rest in ((a, b), (b, a)):
+            for key, margin in own._margins.items():
+                if symbol == "-" or key not in rest._fixed:  # A + A:rw2(t) holds A once
+                    margins[key] = margins[key] + margin if key in margins else margin
+        return replace(
+            self,
+            name=name,
+            points=points,
+            _combination=a._combination + b._combination,
+            _terms=[*a._terms, *b._terms],
+            _chosen=a._chosen or b._chosen,
+            _fixed=a._fixed | b._fixed,
+            _margins=margins,
+        )
+
+
+def index_of(points: pd.DataFrame) -> pd.Index:
+    """Return an index of the values of the variables."""
+    if not points.shape[1]:
+        return pd.RangeIndex(len(points))
+    return pd.Index(points.iloc[:, 0]) if points.shape[1] == 1 else pd.MultiIndex.from_frame(points)
+
+
+def _matched(a: Effect, b: Effect) -> tuple[pd.DataFrame, Array, Array]:
+    """Return the points of a sum, and the row of each operand at each of them."""
+    if a._chosen and b._chosen and len(a) == len(b):
+        left, right = a.points.reset_index(drop=True), b.points.reset_index(drop=True)
+        differing = [name for name in left if name in right and (left[name].to_numpy() != right[name].to_numpy()).any()]
+        points = left.join(right[right.columns.difference(left.columns)]).drop(columns=differing)
+        return points.set_axis(a.points.index), np.arange(len(a)), np.arange(len(a))
+    for first, second in sorted([(a, b), (b, a)], key=lambda pair: (-len(pair[0]), -pair[0].points.shape[1])):
+        variables = second.points.columns
+        if len(second) == 1:
+            rows = np.zeros(len(first), dtype=np.int64)
+        elif variables.isin(first.points.columns).all() and index_of(second.points).is_unique:
+            rows = index_of(second.points).get_indexer(index_of(first.points[variables]))
+        else:
+            continue
+        if (rows >= 0).all():
+            own = np.arange(len(first))
+            return (first.points, own, rows) if first is a else (first.points, rows, own)
+    raise ValueError(
+        f"The effects {a.name} and {b.name} are at different points ({len(a)} and {len(b)}). "
+        "Give both the same at=, or name them together in one call of fit.effect."
+    )
+
+
+def _grouped(name: str) -> str:
+    return f"({name})" if " + " in name or " - " in name else name
+
+
+def _short(values: Any) -> str:
+    return f"{values:g}" if isinstance(values, Real) else str(getattr(values, "name", None) or "values")

@@ -1,0 +1,114 @@
+"""Building an effect from the names of terms."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inlapy.formula.coding import Coding
+from inlapy.formula.selection import Selection, all_names, fixed_margin, signed_terms
+from inlapy.formula.specification import Specification
+from inlapy.formula.terms import Term
+from inlapy.inference.posterior import Posterior
+from inlapy.model.design import Design
+from inlapy.results.combination import Combination, Nodes, Rows, read_points
+from inlapy.results.effect import Effect, index_of
+
+
+def effect_of(
+    specification: Specification, posterior: Posterior, terms: str | Sequence[str] | None, at: Any, margin: bool
+) -> Effect:
+    """Return the effect that `Fit.effect` describes."""
+    predictor = specification.predictor
+    if isinstance(terms, str) and terms in predictor.fixed.names and terms not in all_names(predictor):
+        if at is not None:
+            raise ValueError(f"{terms} is one coefficient, which has no points. Name its term to use at=.")
+        row = len(specification.reported) - len(predictor.fixed.names) + predictor.fixed.names.index(terms)
+        coefficient = Combination.of(Nodes(specification.reported.part(row, row + 1)))
+        return Effect(terms, pd.DataFrame(index=pd.Index([terms])), coefficient, specification, posterior, [])
+
+    signs = _signs(specification, terms)
+    whole = Selection(frozenset(signs))
+    latent = whole.terms(predictor)
+    margins = {fixed_margin(predictor, term): signs[term.name] for term in latent} if margin else {}
+    if at is None and len(signs) == len(latent) == 1:
+        points, combination = _on_nodes(specification, latent[0])
+        combination = combination.scaled(signs[latent[0].name])
+    else:
+        points = _points(specification, whole.columns(predictor), at)
+        groups = ((sign, [name for name in signs if signs[name] == sign]) for sign in set(signs.values()))
+        combination = reduce(Combination.__add__, (_at(names, points).scaled(sign) for sign, names in groups))
+    implied = {
+        name: _at([name], points).scaled(sign)
+        for name, sign in margins.items()
+        if name is not None and name not in signs
+    }
+    text = " ".join(f"{'+' if sign > 0 else '-'} {name}" for name, sign in signs.items()).removeprefix("+ ")
+    fixed = whole.names - {term.name for term in latent}
+    name = "predictor" if terms is None else text
+    return Effect(name, points, combination, specification, posterior, latent, at is not None, fixed, implied)
+
+
+def _signs(specification: Specification, terms: str | Sequence[str] | None) -> dict[str, float]:
+    predictor = specification.predictor
+    known = all_names(predictor)
+    texts = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    signs: dict[str, float] = {}
+    for text in texts:
+        for sign, piece in signed_terms(text) if isinstance(text, str) and text not in known else [(1.0, text)]:
+            [name] = Selection.of(predictor, [piece]).names
+            if name in signs:
+                raise ValueError(f"{name} is named twice. To contrast its points, subtract effects.")
+            signs[name] = sign
+    if not signs:
+        raise ValueError(f"Name at least one term, out of {', '.join(known)}.")
+    return signs
+
+
+def _at(names: Sequence[str], points: pd.DataFrame) -> Combination:
+    return Combination.of(Rows(Selection(frozenset(names)), points.reset_index(drop=True)))
+
+
+def _points(specification: Specification, columns: list[str], at: Any) -> pd.DataFrame:
+    """Return the user's points, or else the distinct values in the data."""
+    if at is not None:
+        if len(columns) == 1 and np.ndim(at) == 1 and not isinstance(at, dict):
+            at = at.to_frame(columns[0]) if isinstance(at, pd.Series) else {columns[0]: at}
+        table, index = read_points(at, columns)
+        return table.set_axis(index)
+    if not columns:
+        return pd.DataFrame(index=pd.RangeIndex(1))
+    points = specification.request.table[columns].drop_duplicates().sort_values(columns)
+    return points.set_axis(index_of(points))
+
+
+def _on_nodes(specification: Specification, term: Term) -> tuple[pd.DataFrame, Combination]:
+    """Return a term where its components report it, for each level of its factors at which it is not zero."""
+    frames, designs = [], []
+    for factor in term.factors:
+        if isinstance(factor.source, Coding) and factor.source.levels:
+            levels = specification.request.table[factor.columns].iloc[specification.observed]
+            levels = levels.drop_duplicates().sort_values(factor.columns).reset_index(drop=True)
+            design = factor.design(levels)
+            used = np.flatnonzero(abs(design).sum(axis=1))
+            frame, design = levels.iloc[used], design[used]
+        else:
+            labels, design = factor.component.table()
+            frame = labels.to_frame(index=False)
+            frame = frame.iloc[:, :0] if isinstance(factor.source, Coding) and factor.size == 1 else frame
+        frames.append(frame)
+        designs.append(design)
+    positions = np.indices([len(frame) for frame in frames]).reshape(len(frames), -1)
+    points = pd.concat(
+        [frame.iloc[at].reset_index(drop=True) for frame, at in zip(frames, positions, strict=True)], axis=1
+    )
+
+    predictor = specification.predictor
+    start = predictor.starts[[other.name for other in predictor.terms].index(term.name)]
+    matrix = sparse.coo_array(reduce(sparse.kron, designs))
+    width = specification.reported.dense.shape[1]
+    matrix = sparse.coo_array((matrix.data, (matrix.row, matrix.col + start)), (len(points), predictor.size - width))
+    return points.set_axis(index_of(points)), Combination.of(Nodes(Design.of(matrix, np.zeros((len(points), width)))))

@@ -1,0 +1,46 @@
+"""Finding the marginal of a hyperparameter, a coefficient or a row."""
+
+import numpy as np
+from scipy import special
+
+from gmrf._types import Array
+from inlapy.formula.fixed import FixedEffects
+from inlapy.inference.importance import SCORES
+from inlapy.inference.posterior import Posterior
+from inlapy.model.parameters import Hyperparameter
+from inlapy.model.pattern import PlacedDesign
+from inlapy.results.marginal import Marginal
+
+_LATENT_SCORES = np.linspace(-6, 6, 97)
+
+
+def of_hyperparameter(entry: Hyperparameter, quantiles: Array, with_prior: bool = True) -> Marginal:
+    """Return the marginal on the reported scale, from the `quantiles` of theta."""
+    axis, prior = entry.coordinate, None
+    if with_prior:
+        theta = axis.initial + np.sinh(np.linspace(-5.5, 5.5, 8001))
+        with np.errstate(all="ignore"):
+            mass = special.softmax(axis.log_density(theta) + np.log(np.gradient(theta)))
+        scores = SCORES[np.abs(SCORES) <= 4]
+        values = axis.value(np.interp(special.ndtr(scores), np.cumsum(mass) - mass / 2, theta))
+        # A very vague prior has mass beyond the axis that was covered.
+        prior = Marginal(entry.name, scores, values) if max(mass[0], mass[-1]) < 1e-7 else None
+    return Marginal(entry.name, SCORES, axis.value(quantiles), prior)
+
+
+def of_row(name: str, posterior: Posterior, rows: PlacedDesign, row: int, prior: Marginal | None = None) -> Marginal:
+    """Return the marginal of one row of a design."""
+    probabilities = special.ndtr(_LATENT_SCORES)
+    [values] = posterior.marginals(rows.part(row, row + 1), lambda mixture, _: mixture.quantiles(probabilities)[0])
+    return Marginal(name, _LATENT_SCORES, np.maximum.accumulate(values), prior)
+
+
+def coefficient_prior(fixed: FixedEffects, name: str) -> Marginal:
+    """Return the prior of one coefficient."""
+    if name in fixed.given:
+        mean, sd = fixed.given[name].mean, fixed.given[name].sd
+    else:
+        k = fixed.names.index(name)
+        variance = fixed.basis[k] @ np.linalg.solve(fixed.precision.matrices[0].toarray(), fixed.basis[k])
+        mean, sd = fixed.mean[k], np.sqrt(variance)
+    return Marginal(name, SCORES, mean + sd * SCORES)

@@ -1,0 +1,104 @@
+"""The predictive distribution of new observations: the likelihood averaged over the posterior."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gmrf._types import Array
+from inlapy.inference.mixture import Mixture, normal_rule
+from inlapy.likelihoods import Likelihood
+from inlapy.results.tables import PROBABILITIES
+
+
+def _trapezoid(step: float) -> tuple[Array, Array]:
+    scores = step * np.arange(-round(5 / step), round(5 / step) + 1)
+    return scores, special.softmax(-(scores**2) / 2)
+
+
+# The narrower the noise beside the predictor's own spread, the finer the rule. Each is used from the given ratio up.
+_RULES = [(2.0, normal_rule(7)), (0.5, _trapezoid(0.5)), (0.15, _trapezoid(0.17)), (0.0, _trapezoid(0.04))]
+_BATCH = 2_000_000  # values of the predictor that are held at once
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """New observations at some rows, given their inputs, their exposures, and the parameters at each point."""
+
+    likelihood: Likelihood
+    parameters: Sequence[Mapping[str, float]]
+    inputs: Mapping[str, Array]
+    exposure: Array
+
+    def summarize(self, mixture: Mixture, span: slice) -> Array:
+        """Return the mean, the sd and the quantiles for the rows `span`, whose predictors are `mixture`."""
+        rows = np.arange(span.start, span.stop)
+        result = np.zeros((len(rows), 2 + len(PROBABILITIES)))
+        pending = self.exposure[rows] > 0  # without exposure the observation is zero
+        with np.errstate(all="ignore"):
+            ratio = self._noise_ratio(mixture, rows)
+            for least, rule in _RULES:
+                chosen = np.flatnonzero(pending & ~(ratio < least))
+                pending[chosen] = False
+                batch = max(1, _BATCH // (len(rule[0]) * len(mixture.weights)))
+                for first in range(0, len(chosen), batch):
+                    part = chosen[first : first + batch]
+                    result[part] = self._summaries(mixture.take(part), rows[part], *rule)
+        return result
+
+    def simulate(self, rng: np.random.Generator, eta: Array, point: int) -> Array:
+        """Draw an observation for each predictor in `eta`, of shape (draws, rows), at one integration point."""
+        rows = np.flatnonzero(self.exposure > 0)
+        values = np.zeros(eta.shape)
+        values[:, rows] = self.likelihood.sample(
+            rng, eta[:, rows] + np.log(self.exposure[rows]), **self._given(point, rows)
+        )
+        return values
+
+    def _noise_ratio(self, mixture: Mixture, rows: Array) -> Array:
+        """The sd of the noise over the change in the mean across one sd of the predictor, at worst."""
+        eta = mixture.values_at(0, np.array([[-2.0], [-1.0], [1.0], [2.0]])) + np.log(self.exposure[rows])
+        mean, variance = self.likelihood.moments(eta, **self._given(0, rows))
+        return np.fmin.reduce(np.sqrt(variance[1:3]) / np.abs(mean[1::2] - mean[::2]))
+
+    def _summaries(self, mixture: Mixture, rows: Array, scores: Array, weights: Array) -> Array:
+        points = range(len(mixture.weights))
+        etas = [mixture.values_at(k, scores[:, None]) + np.log(self.exposure[rows]) for k in points]
+        moments = [self.likelihood.moments(etas[k], **self._given(k, rows)) for k in points]
+        mean = mixture.weights @ [weights @ means for means, _ in moments]
+        sd = np.sqrt(mixture.weights @ [weights @ (variances + (means - mean) ** 2) for means, variances in moments])
+
+        def cdf(y: Array, at: Array) -> Array:
+            parts = [weights @ self.likelihood.cdf(y, etas[k][:, at], **self._given(k, rows[at])) for k in points]
+            return mixture.weights @ parts
+
+        # The moments may be infinite where the predictor is wide, so the search starts from the central values.
+        center, noise = self.likelihood.moments(etas[0][len(scores) // 2], **self._given(0, rows))
+        step = np.fmin(sd, 10 * (np.sqrt(noise) + np.abs(center))) + 1e-300
+        quantiles = [_invert(cdf, level, center, step, self.likelihood.discrete) for level in PROBABILITIES]
+        return np.column_stack([mean, sd, *quantiles])
+
+    def _given(self, point: int, rows: Array) -> dict[str, Array | float]:
+        return {**{name: values[rows] for name, values in self.inputs.items()}, **self.parameters[point]}
+
+
+def _invert(cdf: Callable[[Array, Array], Array], level: float, center: Array, step: Array, discrete: bool) -> Array:
+    """Return the least y with cdf(y) >= level for each row: step outwards until it is bracketed, then bisect."""
+    count = len(center)
+    low, high, at_low, at_high = np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count), np.ones(count)
+    trial, step = center + special.ndtri(level) * step, np.maximum(step / 4, discrete)
+    active = np.arange(count)
+    for _ in range(400):
+        y = np.floor(trial[active]) if discrete else trial[active]
+        found = cdf(y, active)
+        below = found < level
+        low[active[below]], at_low[active[below]] = y[below], found[below]
+        high[active[~below]], at_high[active[~below]] = y[~below], found[~below]
+        trial = np.where(np.isinf(low), high - step, np.where(np.isinf(high), low + step, (low + high) / 2))
+        step *= 2
+        narrow = (high - low <= discrete) | (at_high - at_low < (1e-9 if discrete else 1e-3))
+        active = np.flatnonzero(~(narrow & np.isfinite(high - low)))
+        if not len(active):
+            break
+    return high if discrete else low + (high - low) * (level - at_low) / (at_high - at_low)
