@@ -19,7 +19,8 @@ from scipy import special
 
 from gmrf._types import Array
 
-_LOST = 1e-9  # the share of the marginal's precision below which the cavity's is rounding error
+_LOST = 1e-9  # the share of the marginal's precision below which the cavity's is always taken as lost
+_ROUNDING = 300 * np.finfo(float).eps
 _SKEWNESS = (1e-7, 1.0)  # the limits of abs(rate) sd
 _FLATTEST = 0.25  # the least curvature at the cavity's own mode, relative to that at the marginal's
 
@@ -35,21 +36,27 @@ class Cavity(NamedTuple):
     doubtful: Array
 
     @classmethod
-    def of(cls, mean: Array, sd: Array, skewness: Array, center: Array, site: tuple[Array, Array, Array]) -> Cavity:
-        """Remove from each marginal a `site`: the three derivatives of a log likelihood at `center`."""
+    def of(
+        cls, mean: Array, sd: Array, skewness: Array, center: Array, site: tuple[Array, Array, Array], gross_sd: Array
+    ) -> Cavity:
+        """Remove from each marginal a `site`: the three derivatives of a log likelihood at `center`.
+
+        `gross_sd` is what the sd would be if none of the terms that make it cancelled. It sets the rounding error.
+        """
         first, second, third = site
         precision = 1 / (sd * sd)
         origin = mean - skewness * sd / 2
         slope = -first - second * (origin - center)
-        lost = ~(precision + second > _LOST * precision)
-        curvature = np.where(lost, _LOST * precision, precision + second)
+        noise = precision * np.clip(_ROUNDING * gross_sd * gross_sd * precision, _LOST, 1)
+        lost = ~(precision + second > noise)
+        curvature = np.where(lost, noise, precision + second)
 
         rate = (third - skewness * precision / sd) / curvature
         root = np.sqrt(curvature)
         rate = np.copysign(np.clip(np.abs(rate), _SKEWNESS[0] * root, _SKEWNESS[1] * root), rate)
         growth = slope * rate / curvature  # of the curvature, on the way to the cavity's mode
         far = growth < _FLATTEST - 1
-        rate = np.where(far, rate * (_FLATTEST - 1) / growth, rate)
+        rate = rate * (_FLATTEST - 1) / np.minimum(growth, _FLATTEST - 1)
         growth = np.maximum(growth, _FLATTEST - 1)
 
         scale, log_growth = curvature / (rate * rate), np.log1p(growth)

@@ -65,10 +65,10 @@ def compare(*fits: Fit | Mapping[Any, Fit], criterion: str = "loo", **named_fits
 def _labeled(fits: tuple[Any, ...], named_fits: Mapping[str, Fit]) -> dict[Any, Fit]:
     """Name every fit. Those that share a formula are numbered in the order given."""
     named: dict[Any, Fit] = dict(named_fits)
-    if len(fits) == 1 and isinstance(fits[0], Mapping):
-        if twice := [name for name in fits[0] if name in named]:
+    if len(fits) == 1 and isinstance(given := fits[0], Mapping):
+        if twice := [name for name in given if name in named]:
             raise ValueError(f"Two fits are named {twice[0]!r}. Rename one.")
-        fits, named = (), {**fits[0], **named}
+        fits, named = (), {**given, **named}
     for fit in (*fits, *named.values()):
         if not isinstance(fit, Fit):
             raise ValueError(

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from gmrf._types import Array
 from inlapy.formula.specification import Specification
 from inlapy.inference.mixture import Mixture
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.skewness import tempered
+from inlapy.model.design import Design
 from inlapy.model.observations import Block
 from inlapy.results.cavity import Cavity
 from inlapy.results.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
 
 _BATCH = 1 << 14  # cases that are integrated at once
+_ENTRIES = 2_000_000  # of the model matrix that are held dense at once
 _COLLAPSED = 0.2  # the efficiency of the reweighted points below which a row is flagged
 _DOUBTFUL_WEIGHT = 0.25  # of the points with a doubtful cavity, above which a row is flagged
 _TINY_SD = 1e-9  # stands for zero in rows whose predictor is known, relative to that predictor
@@ -74,7 +77,8 @@ def evaluate(specification: Specification, posterior: Posterior) -> Criteria:
         return np.where(pieces > 0, np.bincount(origin, values[owned], len(index)), np.nan)
 
     deviances = pd.DataFrame({name: by_row(getattr(scores, name)) for name in ("dic", "waic", "loo")}, index)
-    unreliable = by_row(scores.unreliable | _alone(model.rows.design.dense)) > 0
+    alone = _alone(model.rows.design, specification.predictor.starts[-1])
+    unreliable = by_row(scores.unreliable | alone) > 0
     pointwise = {
         "loo": by_row(scores.loo) / -2,
         "pit": np.where(pieces == 1, by_row(scores.pit), np.nan),
@@ -91,10 +95,13 @@ def _joined(parts: Sequence[_Scores]) -> _Scores:
 def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
     model, parts = posterior.model, []
     placed = model.rows.part(span.start, span.stop)
-    centers = np.empty_like(marginals.mean)
+    centers, gross_sds = np.empty((2, *marginals.mean.shape))
     for k, point in enumerate(posterior.points):
         design = placed.at(model.scale_factors(point.theta)).design
         centers[k] = design.times(point.center) + design.offset
+        absolute = replace(design, values=np.abs(design.values), dense=np.abs(design.dense))
+        gross_sds[k] = absolute.times(np.sqrt(np.abs(point.covariance[model.pattern.diagonal])))
+    curves = marginals.mean, marginals.sd, marginals.skewness, centers, gross_sds
 
     batch = max(_BATCH // len(centers), 256)
     for block, rows in model.observations.blocks:
@@ -102,16 +109,16 @@ def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
         for first in range(max(rows.start, span.start), stop, batch):
             chosen = np.arange(first, min(first + batch, stop))
             columns = slice(first - span.start, chosen[-1] + 1 - span.start)
-            curves = [x[:, columns].flatten() for x in (marginals.mean, marginals.sd, marginals.skewness, centers)]
             with np.errstate(all="ignore"):
-                parts.append(_of_batch(posterior, block, chosen - rows.start, *curves))
+                parts.append(
+                    _of_batch(posterior, block, chosen - rows.start, [x[:, columns].flatten() for x in curves])
+                )
     return _joined(parts)
 
 
-def _of_batch(
-    posterior: Posterior, block: Block, rows: Array, mean: Array, sd: Array, skewness: Array, center: Array
-) -> _Scores:
-    """Score some `rows` of a block. The other arrays hold all of those rows for one point after another."""
+def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[Array]) -> _Scores:
+    """Score some `rows` of a block. Each of `curves` holds all of those rows, for one point after another."""
+    mean, sd, skewness, center, gross_sd = curves
     thetas, weights = posterior.integral.theta, posterior.integral.weights
     shape = len(weights), len(rows)
     parameters = [block.parameters.at(theta) for theta in thetas]
@@ -120,7 +127,7 @@ def _of_batch(
     sd = np.where(sd > 0, sd, _TINY_SD * np.maximum(np.abs(mean), _TINY_SD))
     _, first, second, third = cases.weighted(block.likelihood.derivatives, center)
     third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else tempered(third, sd * sd)
-    cavity = Cavity.of(mean, sd, skewness, center, (first, second, third))
+    cavity = Cavity.of(mean, sd, skewness, center, (first, second, third), gross_sd)
     product = integrate_product(cases, cavity, mean, sd)
     try:
         pit = integrate_cdf(cases, cavity, mean, sd, product.roughness)
@@ -150,14 +157,20 @@ def _of_batch(
     )
 
 
-def _alone(fixed: Array) -> Array:
+def _alone(design: Design, first_fixed: int) -> Array:
     """Mark the rows without which some combination of the fixed effects would be known from its prior only."""
-    gram = fixed.T @ fixed
+    dense, split = design.dense, design.size - design.dense.shape[1]
+    rare = sparse.csr_array((design.values, design.nodes, design.starts), (len(design), split))[:, first_fixed:]
+    cross = rare.T @ dense
+    gram = np.block([[(rare.T @ rare).toarray(), cross], [cross.T, dense.T @ dense]])
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
     spanned = values > 1e-10
-    whitening = vectors[:, spanned] / np.sqrt(values[spanned]) / norms[:, None]
-    leverages = [
-        ((fixed[first : first + _BATCH] @ whitening) ** 2).sum(axis=1) for first in range(0, len(fixed), _BATCH)
-    ]
-    return np.concatenate(leverages) > 1 - 1e-5
+    of_rare, of_dense = np.split(vectors[:, spanned] / np.sqrt(values[spanned]) / norms[:, None], [rare.shape[1]])
+
+    leverages, batch = np.empty(len(design)), max(_ENTRIES // max(len(gram), 1), 1)
+    for first in range(0, len(design), batch):
+        rows = slice(first, first + batch)
+        whitened = rare[rows] @ of_rare + dense[rows] @ of_dense
+        leverages[rows] = np.einsum("ij,ij->i", whitened, whitened)
+    return leverages > 1 - 1e-5

@@ -1,6 +1,6 @@
 """Integrals of each row's likelihood against its cavity, at each integration point.
 
-A pair of a point and a row is called a case here. Each case gets the cheapest of several quadrature rules that suits it.
+A case is one row at one point. Each gets the cheapest of several quadrature rules that suits it.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ class Cases:
     def apply(self, method: Callable[..., Any], eta: Array) -> Array:
         """Call a method of the likelihood, without the rows' weights. The cases run along the last axis."""
         block = self.block
-        cuts = np.flatnonzero(np.diff(self.points)) + 1 if block.parameters.free else []
+        cuts: list[int] = list(np.flatnonzero(np.diff(self.points)) + 1) if block.parameters.free else []
         parts = []
         for start, stop in zip([0, *cuts], [*cuts, len(self.rows)], strict=True):
             rows = self.rows[start:stop]
