@@ -1,0 +1,83 @@
+"""From a fit to a file."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import inlapy
+from gmrf._types import Array
+from inlapy.formula.coding import Column
+from inlapy.formula.request import Request
+from inlapy.formula.specification import Specification
+from inlapy.likelihoods import FAMILIES, Likelihood
+from inlapy.results.fit import Fit
+from inlapy.storage import archive
+from inlapy.storage.encoding import encode, is_storable
+from inlapy.storage.integral import describe_integral
+from inlapy.storage.summaries import summaries
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write a fit, with the columns and objects that its formula uses, to one file.
+
+    Every later release can load it. Functions and classes of your own are saved by name only.
+
+    Parameters
+    ----------
+    fit : Fit
+    path : str or path
+        An earlier file there is replaced, and stays whole if saving fails.
+
+    Raises
+    ------
+    ValueError
+        If the data hold labels of a type that cannot be stored, such as instances of a class of your own.
+    """
+    specification, posterior = fit._specification, fit._posterior
+    contents = {
+        "release": inlapy.__version__,
+        "request": _describe_request(specification.request),
+        "response": _refitted_response(specification),
+        "settings": asdict(posterior.settings),
+        "integral": describe_integral(posterior.integral, specification.hyperparameters),
+        "centers": np.array([point.center for point in posterior.points]),
+        "summaries": summaries(fit),
+    }
+    arrays: list[Array] = []
+    archive.write(Path(path).expanduser(), encode(contents, arrays), arrays)
+
+
+def _describe_request(request: Request) -> dict[str, Any]:
+    objects = {name: value for name, value in request.objects.items() if is_storable(value)}
+    return {
+        "formula": str(request.formula),
+        "table": request.table,
+        "index": request.index,
+        "objects": objects,
+        "by_name": [name for name in request.objects if name not in objects],
+        "likelihood": _describe_likelihood(request.likelihood),
+        "extras": dict(request.extras),
+        "fixed_prior": request.fixed_prior,
+        "dropped": request.dropped,
+    }
+
+
+def _describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
+    ours = FAMILIES.get(likelihood.name) is type(likelihood)
+    return {
+        "name": likelihood.name if ours else type(likelihood).__name__,
+        "by_name": not ours,
+        "link": likelihood.link.name,
+        "priors": likelihood.priors,
+    }
+
+
+def _refitted_response(specification: Specification) -> Array | None:
+    """Return the response, if it is not the one that the formula gives."""
+    request, response = specification.request, specification.response
+    column = Column(request.parse().response, request.objects, request.table).values(request.table, complete=False)
+    original = response.with_values(column).values
+    return None if np.array_equal(original, response.values, equal_nan=True) else response.values
