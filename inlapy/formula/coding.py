@@ -182,6 +182,13 @@ class Coding:
         if not self._row_wise:
             _require_same_rows(self._text, used, self._table)
             return self.fitted
+        for name in self.columns:
+            if (
+                self._table[name].dtype.kind in "iuf"
+                and used[name].dtype.kind not in "iufb"
+                and name not in self._coded
+            ):
+                raise ValueError(f"Column {name!r} held numbers in the fit, but now holds {used[name].iloc[0]!r}.")
         for text, levels in self.levels.items():
             column = Column(self._pieces[text], self._objects, used).values(used)
             codes = find(column, levels)
@@ -209,6 +216,11 @@ class Coding:
         kept = np.zeros(len(self.names))
         kept[[column for term in terms for column in self.term_columns[term]]] = 1
         return self.matrix(filler.assign(**{name: table[name] for name in needed})) @ sparse.diags_array(kept).tocsc()
+
+    @property
+    def _coded(self) -> list[str]:
+        """The columns from which factors are made."""
+        return _columns_of([self._pieces[text] for text in self.levels], self._table)
 
     def _require_levels(self, table: pd.DataFrame) -> None:
         """Raise if a computed factor leaves rows without a level, which formulaic would code as the reference."""

@@ -78,29 +78,64 @@ def _quantiles(weights: Array, mean: Array, sd: Array, skewness: Array, scores: 
     result = np.empty((count, len(scores)))
     curves = np.empty((points, 4))
     for row in range(count):
-        center = 0.0
-        for k in range(points):
-            center += weights[k] * mean[k, row]
-        variance, third = 0.0, 0.0
-        for k in range(points):
-            gap, spread = mean[k, row] - center, sd[k, row]
-            skew = min(max(skewness[k, row], -_MAX_SKEWNESS), _MAX_SKEWNESS)
-            variance += weights[k] * (spread * spread + gap * gap)
-            third += weights[k] * (gap * (gap * gap + 3 * spread * spread) + skew * spread * spread * spread)
-            s, a = _shape(skew)
-            curves[k, 0], curves[k, 1], curves[k, 2], curves[k, 3] = gap, 1 / max(spread, 1e-300), s, a
-        spread = math.sqrt(variance)
+        center, spread, k3, k4, k5, k6 = _cumulants(weights, mean, sd, skewness, row)
+        nearly_normal = abs(k3) < 0.25 and abs(k4) < 0.15 and abs(k5) < 0.12 and abs(k6) < 0.06
+        prepared = False
         for q in range(len(scores)):
-            result[row, q] = center
-            if spread > 0:
-                s, a = _shape(min(max(third / variance / spread, -_MAX_SKEWNESS), _MAX_SKEWNESS))
-                guess = scores[q] if abs(s) < _SYMMETRIC else math.expm1(a * scores[q] - a * a / 2) / s
-                result[row, q] += _invert(weights, curves, scores[q], guess * spread, spread)
+            z = scores[q]
+            if spread == 0:
+                result[row, q] = center
+            elif nearly_normal and abs(z) < 2:
+                result[row, q] = center + spread * _cornish_fisher(z, k3, k4, k5, k6)
+            else:
+                for k in range(0 if prepared else points):
+                    s, a = _shape(skewness[k, row])
+                    curves[k, 0], curves[k, 1] = mean[k, row] - center, 1 / max(sd[k, row], 1e-300)
+                    curves[k, 2], curves[k, 3] = s, a
+                prepared = True
+                s, a = _shape(k3)
+                guess = z if abs(s) < _SYMMETRIC else math.expm1(a * z - a * a / 2) / s
+                result[row, q] = center + _invert(weights, curves, z, guess * spread, spread)
     return result
 
 
 @kernel
+def _cumulants(weights: Array, mean: Array, sd: Array, skewness: Array, row: int) -> tuple[float, ...]:
+    """The mean, the sd, and the standardised cumulants up to the sixth, to leading order in each curve's skewness."""
+    center, variance = 0.0, 0.0
+    for k in range(len(weights)):
+        center += weights[k] * mean[k, row]
+    for k in range(len(weights)):
+        variance += weights[k] * (sd[k, row] ** 2 + (mean[k, row] - center) ** 2)
+    spread = math.sqrt(variance)
+    unit, m3, m4, m5, m6 = 1 / spread, 0.0, 0.0, 0.0, 0.0
+    for k in range(len(weights)):
+        d, s = (mean[k, row] - center) * unit, sd[k, row] * unit
+        g, v = min(max(skewness[k, row], -_MAX_SKEWNESS), _MAX_SKEWNESS) * s, s * s
+        c3, c4 = g * v, v * (3 * v + 16 / 9 * g * g)
+        c5, c6 = g * v * (10 * v + 125 / 27 * g * g), v * (15 * v * v + 110 / 3 * v * g * g + 16 * g**4)
+        m3 += weights[k] * (c3 + d * (3 * v + d * d))
+        m4 += weights[k] * (c4 + d * (4 * c3 + d * (6 * v + d * d)))
+        m5 += weights[k] * (c5 + d * (5 * c4 + d * (10 * c3 + d * (10 * v + d * d))))
+        m6 += weights[k] * (c6 + d * (6 * c5 + d * (15 * c4 + d * (20 * c3 + d * (15 * v + d * d)))))
+    return center, spread, m3, m4 - 3, m5 - 10 * m3, m6 - 15 * m4 - 10 * m3 * m3 + 30
+
+
+@kernel
+def _cornish_fisher(z: float, k3: float, k4: float, k5: float, k6: float) -> float:
+    """The standardised quantile to fourth order. Where it is used it is good to a thousandth of an sd."""
+    w = z * z
+    even = k3 * (w - 1) / 6 + k5 * (w * w - 6 * w + 3) / 120 - k3 * k4 * (w * w - 5 * w + 2) / 24
+    even += k3**3 * (12 * w * w - 53 * w + 17) / 324
+    odd = 1 + k4 * (w - 3) / 24 - k3 * k3 * (2 * w - 5) / 36 + k6 * (w * w - 10 * w + 15) / 720
+    odd -= k3 * k5 * (2 * w * w - 17 * w + 21) / 180 + k4 * k4 * (3 * w * w - 24 * w + 29) / 384
+    odd += k3 * k3 * k4 * (14 * w * w - 103 * w + 107) / 288 - k3**4 * (252 * w * w - 1688 * w + 1511) / 7776
+    return even + z * odd
+
+
+@kernel
 def _shape(skewness: float) -> tuple[float, float]:
+    skewness = min(max(skewness, -_MAX_SKEWNESS), _MAX_SKEWNESS)
     s = skewness / 3
     for _ in range(3):
         s -= (s * (s * s + 3) - skewness) / (3 * (s * s + 1))

@@ -41,8 +41,7 @@ class Draws:
         self._query, self._index, self._predictive = query, index, predictive
         self._link = specification.request.likelihood.link
         posterior = query.posterior
-        self._points = draw_points(posterior.integral, rng, count)
-        self._require_room(3 * posterior.model.size)
+        self._points = draw_points(posterior, rng, count, 3 * posterior.model.size)
         theta = draw_theta(posterior.integral, self._points, rng)
         self._field = draw_field(posterior, self._points, rng, lambda field, _: field)
         self._seed = rng.integers(2**63)
@@ -58,7 +57,8 @@ class Draws:
     @cached_property
     def predictor(self) -> pd.DataFrame:
         """The linear predictor, without the exposure. The columns are the index of the data."""
-        self._require_room(len(self._index))
+        limit = self._query.posterior.settings.max_memory
+        require_memory(8.0 * len(self) * len(self._index), f"{len(self):,} draws of every row", limit)
         values = np.empty((len(self), len(self._index)))
         for point, rows in self._by_point():
             values[rows] = self._query.values(self._field[rows].T, point).T
@@ -90,6 +90,3 @@ class Draws:
 
     def _table(self, values: Array, columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, pd.RangeIndex(len(self), name="draw"), columns, copy=False)
-
-    def _require_room(self, width: int) -> None:
-        require_memory(8.0 * len(self) * width, f"{len(self):,} draws", self._query.posterior.settings.max_memory)

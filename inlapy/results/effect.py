@@ -59,7 +59,7 @@ class Effect:
     def sample(self, n: int, seed: Any = None) -> Array:
         """Return `n` joint draws, as an array of shape (draws, points). `seed` is a seed or a NumPy generator."""
         query, rng = self._query, np.random.default_rng(seed)
-        return draw_field(query.posterior, draw_points(query.posterior.integral, rng, n), rng, query.values)
+        return draw_field(query.posterior, draw_points(query.posterior, rng, n, len(self)), rng, query.values)
 
     def marginal(self, label: Any = None) -> Marginal:
         """Return the distribution at the point that `table` indexes by `label`, which a single point does not need."""
@@ -180,7 +180,7 @@ class Effect:
         margins: dict[str, Combination] = {}
         for own, rest in ((a, b), (b, a)):
             for key, margin in own._margins.items():
-                if symbol == "-" or key not in rest._fixed:  # A + A:rw2(t) holds A once
+                if symbol == "-" or key not in rest._fixed:  # so that A + A:rw2(t) holds A once
                     margins[key] = margins[key] + margin if key in margins else margin
         return replace(
             self,
@@ -198,7 +198,10 @@ def index_of(points: pd.DataFrame) -> pd.Index:
     """Return an index of the values of the variables."""
     if not points.shape[1]:
         return pd.RangeIndex(len(points))
-    return pd.Index(points.iloc[:, 0]) if points.shape[1] == 1 else pd.MultiIndex.from_frame(points)
+    levels = [
+        pd.Index(column.to_numpy() if column.dtype == object else column, name=name) for name, column in points.items()
+    ]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
 def _matched(a: Effect, b: Effect) -> tuple[pd.DataFrame, Array, Array]:

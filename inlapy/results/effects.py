@@ -44,7 +44,7 @@ def effect_of(
     implied = {
         name: _at([name], points).scaled(sign)
         for name, sign in margins.items()
-        if name is not None and name not in signs
+        if name is not None and signs.get(name) != sign
     }
     text = " ".join(f"{'+' if sign > 0 else '-'} {name}" for name, sign in signs.items()).removeprefix("+ ")
     fixed = whole.names - {term.name for term in latent}

@@ -73,3 +73,19 @@ def test_exponential_of_a_normal_has_log_normal_moments():
 def test_a_constant_has_constant_quantiles():
     mixture = Mixture(np.array([0.5, 0.5]), np.full((2, 1), 3.0), np.zeros((2, 1)), np.zeros((2, 1)))
     np.testing.assert_array_equal(mixture.quantiles(PROBABILITIES), 3.0)
+
+
+def test_the_expansion_for_nearly_normal_mixtures_is_good_to_a_thousandth_of_an_sd():
+    rng = np.random.default_rng(5)
+    size = rng.uniform(0, 1, 4000)
+    mixture = Mixture(
+        rng.dirichlet(np.ones(12)),
+        0.6 * size * rng.normal(size=(12, 4000)),
+        np.exp(0.15 * size[::-1] * rng.normal(size=(12, 4000))),
+        rng.uniform(-0.3, 0.3, 4000) + 0.05 * rng.normal(size=(12, 4000)),
+    )
+    levels, scores = np.array([0.025, 0.2, 0.5, 0.975]), np.linspace(-7, 7, 1401)
+    for row, quantiles in enumerate(mixture.quantiles(levels)[::4]):
+        one = mixture.take([4 * row])
+        reached = [special.ndtr(np.interp(quantiles, one.values_at(k, scores), scores)) for k in range(12)]
+        assert special.ndtri(mixture.weights @ reached) == pytest.approx(special.ndtri(levels), abs=1.2e-3)
