@@ -1,0 +1,109 @@
+"""Predictive checks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy import stats
+
+from gmrf._types import Array
+from inlapy.plots.style import BLUE, GRAY, GUIDE, literal, new_axes, new_figure
+
+if TYPE_CHECKING:
+    from inlapy.results.fit import Fit
+
+_MAX_BARS = 30
+_MAX_CURVES = 100
+_HEADROOM = 1.35  # leaves space for a legend above the bars
+
+
+def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
+    """Draw the response against `n` simulated ones, and a histogram of the leave-one-out PITs."""
+    if n < 1:
+        raise ValueError(f"n is the number of simulated responses, at least 1, not {n!r}.")
+    response, rng = fit._specification.response, np.random.default_rng(seed)
+    rows, discrete = response.observed, response.likelihood.discrete
+    observed, simulated = response.values[rows], fit.sample(n, rng).response.to_numpy()[:, rows]
+    pointwise = fit.pointwise[rows].dropna(subset="pit")
+
+    panels = 2 if len(pointwise) else 1  # a likelihood without a cdf has no PITs
+    figure = new_figure(4.0 * panels, 3.3)
+    ax = new_axes(figure, 1, panels, 1)
+    if discrete and np.ptp(observed) < _MAX_BARS:
+        _draw_frequencies(ax, observed, simulated, response.labels)
+    else:
+        _draw_distributions(ax, observed, simulated)
+    ax.set_xlabel(literal(response.name))
+    if len(pointwise):
+        ax = new_axes(figure, 1, panels, 2)
+        _draw_pits(ax, _randomized(pointwise, rng) if discrete else pointwise["pit"].to_numpy())
+        label = "Randomised leave-one-out PIT" if discrete else "Leave-one-out PIT"
+        unreliable = pointwise["unreliable"].sum()
+        ax.set_xlabel(f"{label}\n({unreliable:,} of {len(pointwise):,} unreliable)" if unreliable else label)
+    return figure
+
+
+def _randomized(pointwise: pd.DataFrame, rng: np.random.Generator) -> Array:
+    """Draw each PIT between P(Y < y) and P(Y <= y). Unlike the midpoint, that is uniform under a true model."""
+    mass = np.exp(pointwise["loo"].to_numpy())
+    return np.clip(pointwise["pit"].to_numpy() + mass * rng.uniform(-0.5, 0.5, len(mass)), 0, 1)
+
+
+def _draw_frequencies(ax: Axes, observed: Array, simulated: Array, labels: pd.Index | None) -> None:
+    """Draw how often each value occurs. The outer bars take in the values beyond them."""
+    reach = np.quantile(simulated, [0.005, 0.995], method="nearest")
+    low = max(min(observed.min(), reach[0]), observed.min() - _MAX_BARS // 3)
+    high = min(max(observed.max(), reach[1]), observed.max() + _MAX_BARS // 3)
+    values = np.arange(low, high + 1) if labels is None else np.arange(2.0)
+    codes = (np.clip(np.vstack([observed, simulated]), values[0], values[-1]) - values[0]).astype(int)
+    counts = np.array([np.bincount(row, minlength=len(values)) for row in codes])
+    lower, median, upper = np.quantile(counts[1:], [0.025, 0.5, 0.975], axis=0)
+    ax.bar(values, counts[0], color="0.8", label="Observed")
+    errors = median - lower, upper - median
+    ax.errorbar(values, median, errors, fmt="o", color=BLUE, markersize=3.5, linewidth=1.2, label="Simulated, 95%")
+
+    texts = [f"{value:.0f}" for value in values] if labels is None else [literal(label) for label in labels]
+    texts[0] = "≤" * bool(simulated.min() < values[0]) + texts[0]
+    texts[-1] = "≥" * bool(simulated.max() > values[-1]) + texts[-1]
+    step = -(-len(values) // 8)
+    marked = [*range(0, len(values) - step, step), len(values) - 1]
+    ax.set_xticks(values[marked], [texts[k] for k in marked])
+    ax.yaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    ax.set(ylabel="Number of rows", ylim=(0, _HEADROOM * max(counts[0].max(), upper.max())))
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+
+
+def _draw_distributions(ax: Axes, observed: Array, simulated: Array) -> None:
+    """Draw empirical distribution functions, which need no bandwidth and respect the edges of the support."""
+    reach = np.quantile(simulated, [0.005, 0.995], method="nearest")
+    spread = np.ptp(observed) or np.ptp(reach) or 1.0
+    low = np.clip(reach[0], observed.min() - spread / 2, observed.min())
+    high = np.clip(reach[1], observed.max(), observed.max() + spread / 2)
+    x = np.linspace(low - spread / 100, high + spread / 100, 600)
+
+    def distribution(sample: Array) -> Array:
+        return np.searchsorted(np.sort(sample), x, side="right") / len(sample)
+
+    curves = [np.column_stack([x, distribution(sample)]) for sample in simulated[:_MAX_CURVES]]
+    ax.plot(x, distribution(observed), color="black", linewidth=1.4, zorder=3, label="Observed")
+    ax.add_collection(LineCollection(curves, color=BLUE, linewidth=0.6, alpha=0.2))
+    ax.plot([], [], color=BLUE, linewidth=0.8, label="Simulated")
+    ax.set(ylabel="Cumulative proportion", xlim=(x[0], x[-1]), ylim=(-0.02, 1.02))
+    ax.legend(frameon=False, fontsize="small", loc="lower right")
+
+
+def _draw_pits(ax: Axes, pits: Array) -> None:
+    bins = int(np.clip(len(pits) // 10, 4, 20))
+    lower, upper = np.array(stats.binom.interval(0.95, len(pits), 1 / bins)) * bins / len(pits)
+    heights, edges = np.histogram(pits, bins, range=(0, 1), density=True)
+    ax.axhspan(lower, upper, color=GRAY, alpha=0.2, linewidth=0, label="95% of bars, if calibrated")
+    ax.bar(edges[:-1], heights, 1 / bins, align="edge", color=BLUE, alpha=0.55, edgecolor="white")
+    ax.axhline(1, **GUIDE)
+    ax.set(ylabel="Density", xlim=(0, 1), ylim=(0, _HEADROOM * max(heights.max(), upper)))
+    ax.legend(frameon=False, fontsize="small", loc="upper right")

@@ -1,0 +1,117 @@
+"""Choosing the geometry that suits an effect's points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from inlapy._messages import suggest
+from inlapy.components.areal import Areal
+from inlapy.components.iid import IID
+from inlapy.formula.coding import Coding
+from inlapy.formula.terms import Factor
+from inlapy.plots.areas import Areas
+from inlapy.plots.curves import Curves
+from inlapy.plots.intervals import MAX_LABELS, Intervals
+from inlapy.plots.values import Geometry
+
+if TYPE_CHECKING:
+    from inlapy.results.effect import Effect
+
+KINDS = ("curve", "map", "intervals")
+
+
+def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None, id: Any = None) -> Geometry:
+    """Return the layout of the variables that vary among the points. The arguments are those of `plot_effect`."""
+    if kind is not None and kind not in KINDS:
+        raise ValueError(f"There is no kind of plot {kind!r}.{suggest(kind, KINDS)}")
+    if id is not None and shapes is None:
+        raise ValueError("id= names the labels of shapes=, so give the shapes too.")
+    points = effect.points
+    variables = [points[name] for name in points if points[name].nunique() > 1 or points.shape[1] == 1]
+    if kind == "intervals" or (kind is None and shapes is None and len(points) == 1):
+        return _intervals(effect, variables)
+    if kind == "map" or (kind is None and shapes is not None):
+        # Other variables may vary, as covariates do, so long as each area occurs once.
+        on_graph = [v for v in variables if any(isinstance(f.component, Areal) for f in _factors(effect, v))]
+        if len(on_graph) == 1 and on_graph[0].is_unique:
+            variables = on_graph
+        if len(variables) != 1:
+            raise _too_many(effect, variables)
+        return _map(effect, variables[0], shapes, id)
+
+    arguments = [variable for variable in variables if _is_continuous(effect, variable)]
+    if kind == "curve" and not arguments:
+        arguments = variables[-1:]
+    if len(arguments) == 2 and len(points) < 2 * max(argument.nunique() for argument in arguments):
+        raise _too_many(effect, variables)  # scattered in a plane, so that neither groups the other
+    if arguments and len(variables) <= 2:
+        argument = max(arguments, key=pd.Series.nunique)
+        return Curves(argument, next((variable for variable in variables if variable is not argument), None))
+    if len(variables) == 1 and _graph_with_shapes(effect, variables[0]) is not None:
+        return _map(effect, variables[0], None, None)
+    if len(variables) <= 1 or (not arguments and len(points) <= MAX_LABELS):
+        return _intervals(effect, variables)
+    raise _too_many(effect, variables)
+
+
+def _factors(effect: Effect, variable: pd.Series) -> Iterator[Factor]:
+    """Yield the factors of the latent terms that read `variable`."""
+    for term in effect._terms:
+        yield from (f for f in term.factors if variable.name in (*f.columns, *f.component.nodes.names))
+
+
+def _is_continuous(effect: Effect, variable: pd.Series) -> bool:
+    """Whether distances along a variable have a meaning, which they lack where numbers only name groups."""
+    names_groups = [
+        bool(factor.source.levels) if isinstance(factor.source, Coding) else isinstance(factor.component, IID | Areal)
+        for factor in _factors(effect, variable)
+    ]
+    numeric = variable.dtype.kind in "iufMm" or isinstance(variable.dtype, pd.PeriodDtype)
+    return numeric and not (names_groups and all(names_groups))
+
+
+def _graph_with_shapes(effect: Effect, variable: pd.Series) -> Any:
+    graphs = (factor.component.graph for factor in _factors(effect, variable) if isinstance(factor.component, Areal))
+    return next((graph for graph in graphs if graph.shapes is not None), None)
+
+
+def _map(effect: Effect, areas: pd.Series, shapes: Any, id: Any) -> Areas:
+    if shapes is None:
+        if (graph := _graph_with_shapes(effect, areas)) is None:
+            raise ValueError(f"A map of {areas.name} needs shapes=, or a graph from Graph.from_polygons.")
+        return Areas.match(areas, graph.shapes, graph.nodes)
+    if not hasattr(shapes, "geometry"):
+        raise ValueError(f"shapes must be a GeoDataFrame or a GeoSeries, not a {type(shapes).__name__}.")
+    columns = list(getattr(shapes, "columns", []))
+    if id is None:
+        labels = shapes[areas.name] if areas.name in columns else shapes.index
+    elif not pd.api.types.is_scalar(id):
+        labels = id
+    elif id in columns or id == shapes.index.name:
+        labels = shapes[id] if id in columns else shapes.index
+    else:
+        raise ValueError(f"The shapes have no column {id!r}.{suggest(id, columns)}")
+    if len(labels) != len(shapes):
+        raise ValueError(f"There are {len(shapes)} shapes and {len(labels)} labels in id=. Give one label a shape.")
+    crs = getattr(shapes, "crs", None)
+    return Areas.match(areas, shapes.geometry, list(labels), None if crs is None else crs.is_geographic)
+
+
+def _intervals(effect: Effect, variables: list[pd.Series]) -> Intervals:
+    if not variables:
+        return Intervals([str(label) for label in effect.points.index] if len(effect) > 1 else [""], "")
+    labels = [", ".join(map(str, point)) for point in zip(*variables, strict=True)]
+    return Intervals(labels, ", ".join(str(variable.name) for variable in variables))
+
+
+def _too_many(effect: Effect, variables: list[pd.Series]) -> ValueError:
+    if not variables:
+        return ValueError(f"{effect.name} has no variable that names areas, so it has no map.")
+    fewest = min(variables, key=pd.Series.nunique)
+    return ValueError(
+        f"{effect.name} varies with {', '.join(str(variable.name) for variable in variables)}, which is too much for "
+        f"one plot. Hold a variable fixed first, as in effect.select({fewest.name}={fewest.tolist()[0]!r}).plot()."
+    )

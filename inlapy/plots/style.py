@@ -1,0 +1,42 @@
+"""The look that the plots share. Nothing here changes matplotlib's global settings."""
+
+from typing import Any
+
+from matplotlib import pyplot, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under colour blindness, without the yellow that is faint on white.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED = COLORS[:2]
+GRAY = "0.45"
+DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+GUIDE: dict[str, Any] = {"color": GRAY, "linewidth": 0.8, "linestyle": ":", "zorder": 1.5}
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure of this size in inches, which a notebook or ``pyplot.show`` displays."""
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def new_axes(figure: Figure, *position: int) -> Axes:
+    """Add axes without the top and right of the frame."""
+    ax = figure.add_subplot(*position)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(label: object) -> str:
+    """Return the user's label as text that matplotlib does not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def ratio_ticks(axis: Axis, low: float, high: float) -> None:
+    """Mark a logarithmic axis from `low` to `high` with plain numbers."""
+    if high < 6 * low:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high < 300 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

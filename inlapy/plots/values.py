@@ -1,0 +1,47 @@
+"""The contract between what is drawn and where it is drawn."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from matplotlib.axes import Axes
+
+from gmrf._types import Array
+
+
+@dataclass(frozen=True)
+class Values:
+    """A number at each point, in the order of the points.
+
+    Attributes
+    ----------
+    label : str
+        For the axis or the colour bar.
+    bounds : pair of ndarray, optional
+        The lower and upper ends of an interval at each point. Maps leave them out.
+    reference : float, optional
+        The value that means no effect.
+    ratio : bool
+        Whether the values are positive and belong on a logarithmic axis.
+    """
+
+    center: Array
+    label: str
+    bounds: tuple[Array, Array] | None = None
+    reference: float | None = None
+    ratio: bool = False
+
+    def straddles_reference(self, *, with_bounds: bool = True) -> bool:
+        """Whether the reference is among the values. One that is far from them would only squeeze the plot."""
+        lower, upper = self.bounds if self.bounds and with_bounds else (self.center, self.center)
+        return self.reference is not None and bool(lower.min() <= self.reference <= upper.max())
+
+
+class Geometry(Protocol):
+    """A layout of points, on which any values can be drawn."""
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """The width and height, in inches, of a figure that suits it."""
+
+    def draw(self, ax: Axes, values: Values, **style: Any) -> None:
+        """Draw `values`, passing `style` on to the main artist."""
