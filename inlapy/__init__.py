@@ -11,6 +11,7 @@ from inlapy.results.draws import Draws
 from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
 from inlapy.results.marginal import Marginal
+from inlapy.storage import load
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "family",
     "fit",
+    "load",
     "priors",
     "read_graph",
 ]

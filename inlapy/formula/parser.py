@@ -80,7 +80,7 @@ def _sides(formula: str) -> tuple[Factor, list[Term]]:
         raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")
     bars = "Of the terms with a bar only (1 | g) is supported; write x:iid(g) for a varying slope."
     try:
-        both: Any = Formula(_for_formulaic(formula))
+        both: Any = Formula(for_formulaic(formula))
     except (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError) as error:
         cause = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).strip()
         if "`.` operator" in cause:
@@ -96,7 +96,7 @@ def _sides(formula: str) -> tuple[Factor, list[Term]]:
     return left[0].factors[0], [Term(map(_as_lookup, term.factors)) for term in right or ()]
 
 
-def _for_formulaic(formula: str) -> str:
+def for_formulaic(formula: str) -> str:
     """Spell ``(1 | g)`` as a call, and avoid the backticks that formulaic misreads within calls."""
 
     def requote(match: re.Match[str]) -> str:

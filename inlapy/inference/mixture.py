@@ -78,8 +78,8 @@ def _quantiles(weights: Array, mean: Array, sd: Array, skewness: Array, scores: 
     result = np.empty((count, len(scores)))
     curves = np.empty((points, 4))
     for row in range(count):
-        center, spread, k3, k4, k5, k6 = _cumulants(weights, mean, sd, skewness, row)
-        nearly_normal = abs(k3) < 0.25 and abs(k4) < 0.15 and abs(k5) < 0.12 and abs(k6) < 0.06
+        center, spread, k3, k4, k5, k6, scatter = _cumulants(weights, mean, sd, skewness, row)
+        nearly_normal = abs(k3) < 0.25 and abs(k4) < 0.15 and abs(k5) < 0.12 and abs(k6) < 0.06 and scatter < 0.01
         prepared = False
         for q in range(len(scores)):
             z = scores[q]
@@ -101,24 +101,28 @@ def _quantiles(weights: Array, mean: Array, sd: Array, skewness: Array, scores: 
 
 @kernel
 def _cumulants(weights: Array, mean: Array, sd: Array, skewness: Array, row: int) -> tuple[float, ...]:
-    """The mean, the sd, and the standardised cumulants up to the sixth, to leading order in each curve's skewness."""
+    """The mean, the sd, and the standardised cumulants up to the sixth, to leading order in each curve's skewness.
+
+    The last number measures how far the curves scatter, which cumulants can hide by cancelling.
+    """
     center, variance = 0.0, 0.0
     for k in range(len(weights)):
         center += weights[k] * mean[k, row]
     for k in range(len(weights)):
         variance += weights[k] * (sd[k, row] ** 2 + (mean[k, row] - center) ** 2)
     spread = math.sqrt(variance)
-    unit, m3, m4, m5, m6 = 1 / spread, 0.0, 0.0, 0.0, 0.0
+    unit, scatter, m3, m4, m5, m6 = 1 / spread, 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(len(weights)):
         d, s = (mean[k, row] - center) * unit, sd[k, row] * unit
         g, v = min(max(skewness[k, row], -_MAX_SKEWNESS), _MAX_SKEWNESS) * s, s * s
         c3, c4 = g * v, v * (3 * v + 16 / 9 * g * g)
         c5, c6 = g * v * (10 * v + 125 / 27 * g * g), v * (15 * v * v + 110 / 3 * v * g * g + 16 * g**4)
+        scatter += weights[k] * (d * d + abs(v - 1)) ** 4
         m3 += weights[k] * (c3 + d * (3 * v + d * d))
         m4 += weights[k] * (c4 + d * (4 * c3 + d * (6 * v + d * d)))
         m5 += weights[k] * (c5 + d * (5 * c4 + d * (10 * c3 + d * (10 * v + d * d))))
         m6 += weights[k] * (c6 + d * (6 * c5 + d * (15 * c4 + d * (20 * c3 + d * (15 * v + d * d)))))
-    return center, spread, m3, m4 - 3, m5 - 10 * m3, m6 - 15 * m4 - 10 * m3 * m3 + 30
+    return center, spread, m3, m4 - 3, m5 - 10 * m3, m6 - 15 * m4 - 10 * m3 * m3 + 30, scatter
 
 
 @kernel

@@ -16,7 +16,7 @@ from formulaic.parser.types import ASTNode
 
 from inlapy import priors
 from inlapy.formula.expressions import OURS, QUOTED, Expression
-from inlapy.formula.parser import _for_formulaic
+from inlapy.formula.parser import for_formulaic
 from inlapy.formula.request import Request
 
 MODULES = ("numpy", "inlapy", "inlapy.priors")
@@ -74,7 +74,7 @@ def name_in(known: Mapping[str, Any], value: Any) -> str | None:
 
 def check(request: Request) -> None:
     """Raise `UntrustedError` unless all that building the model would evaluate is on the whitelist."""
-    _count_terms(DefaultFormulaParser().get_ast(_for_formulaic(request.formula)))
+    _count_terms(DefaultFormulaParser().get_ast(for_formulaic(request.formula)))
     if callable(request.objects.get("Q")):  # the check reads Q("name") as a column
         raise UntrustedError("another function in place of Q")
     parsed = request.parse()
