@@ -13,6 +13,7 @@ from scipy import sparse
 from gmrf._types import Sparse
 from inlapy._messages import suggest, warn
 from inlapy.components import Component
+from inlapy.components.base import SHARED_KEYWORDS, adopt, find_fault
 from inlapy.components.copies import Copies
 from inlapy.formula.coding import INTERCEPT, Coding, Column, evaluate
 from inlapy.formula.fixed import FixedEffects
@@ -26,8 +27,6 @@ from inlapy.priors.complexity import pc_sd
 FREE_WIDTH = 30.0
 """The prior sd of a level or slope that stays free, in units of the response."""
 
-_SHARED_KEYWORDS = ("sd", "precision", "center", "name")
-
 
 @dataclass
 class _Side:
@@ -37,6 +36,7 @@ class _Side:
     component: Component
     source: Sequence[Column] | Coding
     settings: dict[str, Any]
+    columns: Sequence[pd.Series] = ()
 
 
 @dataclass(frozen=True)
@@ -81,21 +81,27 @@ class TermBuilder:
         signature = inspect.signature(piece.kind)
         named = [key for key, entry in signature.parameters.items() if entry.kind is not entry.VAR_POSITIONAL]
         takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in signature.parameters.values())
-        ours = [*_SHARED_KEYWORDS, *piece.kind.parameters]
+        ours = [*SHARED_KEYWORDS, *piece.kind.parameters]
         passed = {key: value for key, value in settings.items() if key not in ours and (takes_any or key in named)}
         valid = [*named[len(columns) :], *ours]
-        for key in settings.keys() - passed.keys() - set(ours):
-            raise ValueError(f"{piece.name} has no keyword {key!r}.{suggest(key, valid)}")
+        unclaimed = settings.keys() - passed.keys() - set(ours)  # the constructor may yet declare them as parameters
+        if inspect.isabstract(piece.kind):
+            _require_contract(piece, f"{min(piece.kind.__abstractmethods__)} must be defined")
         if not isinstance(settings.get("name", ""), str):
             raise ValueError(f"name= of {piece.name} must be text.")
         try:
             signature.bind(*columns, **passed)
         except TypeError as error:
+            _reject_keywords(piece, unclaimed, valid)
             raise ValueError(f"{piece.name} is {error}. Its arguments are: {', '.join(named)}.") from None
         try:
-            return _Side(piece, piece.kind(*columns, **passed), arguments, settings)
+            component = piece.kind(*columns, **passed)
         except ValueError as error:
+            _reject_keywords(piece, unclaimed, valid)
             raise ValueError(f"In {piece.name}: {error}") from error
+        _require_contract(piece, adopt(component, columns))
+        _reject_keywords(piece, unclaimed - component.parameters.keys(), [*valid, *component.parameters])
+        return _Side(piece, component, arguments, settings, columns)
 
     def _copies(self, piece: Piece, product: Sequence[Piece]) -> _Side:
         """Code a covariate. A factor loses its reference level if the rest of the product is in the model."""
@@ -131,6 +137,11 @@ class TermBuilder:
             for key, parameter in side.component.parameters.items():
                 label = f"{name}.{key}" + (f"[{side.piece.name}]" if keys.count(key) > 1 else "")
                 bound[key] = bind_keyword(label, parameter, key, side.settings)
+            if side.piece.kind:
+                start = {
+                    key: c if isinstance(c, float) else float(c.value(c.initial)) for key, (_, c, _) in bound.items()
+                }
+                _require_contract(side.piece, find_fault(side.component, side.columns, start))
             centering = self._centering(side, [other for other in sides if other is not side])
             parameters = self.hyperparameters.register(bound)
             factors.append(Factor(side.piece.name, side.component, side.source, centering, parameters))
@@ -167,3 +178,16 @@ class TermBuilder:
     def _variables(self, pieces: Sequence[Piece]) -> set[str]:
         names = (name for piece in pieces for argument in piece.arguments for name, _ in argument.names())
         return {name for name in names if name in self.table}
+
+
+def _reject_keywords(piece: Piece, unknown: set[str], valid: Sequence[str]) -> None:
+    for key in sorted(unknown):
+        raise ValueError(f"{piece.name} has no keyword {key!r}.{suggest(key, list(dict.fromkeys(valid)))}")
+
+
+def _require_contract(piece: Piece, fault: str | None) -> None:
+    if fault:
+        assert piece.kind is not None
+        raise ValueError(
+            f"In {piece.name}: {piece.kind.__name__}.{fault}. Mend the class; inlapy.testing.check_component tests it."
+        )

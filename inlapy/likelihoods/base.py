@@ -1,6 +1,7 @@
 """The contract between a likelihood and the rest of the package."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -11,15 +12,17 @@ from gmrf._types import Array
 from inlapy._messages import suggest
 from inlapy.likelihoods.differences import differentiate
 from inlapy.likelihoods.links import LINKS, Derivatives, Link
-from inlapy.likelihoods.responses import reject, spread
+from inlapy.likelihoods.numerical import Numerical
+from inlapy.likelihoods.responses import reject, require_finite, spread
 from inlapy.priors import Parameter, bind, bind_sd
 
 
 class Likelihood(ABC):
     """The distribution of a response `y` given its linear predictor `eta`.
 
-    A subclass needs only `log_density`. Its methods receive each of `inputs` as an array and each of `parameters`
-    as a float, by keyword. Instances are immutable: an attribute can be set once.
+    A subclass needs only `log_density`; the other methods have numerical defaults, and closed forms make them
+    faster. They receive each of `inputs` as an array and each of `parameters` as a float, by keyword. Instances are
+    immutable: an attribute can be set once. `inlapy.testing.check_likelihood` tests a subclass.
 
     Parameters
     ----------
@@ -38,6 +41,8 @@ class Likelihood(ABC):
         Further columns that each row has, with their defaults.
     discrete
         Whether the response is a whole number.
+    support
+        The lower and upper bound of the response. A discrete response may equal them, and a continuous one may not.
     parameters
         The hyperparameters.
     link
@@ -48,6 +53,7 @@ class Likelihood(ABC):
     links: ClassVar[tuple[str, ...]] = ("identity",)
     inputs: ClassVar[dict[str, float]] = {}
     discrete: ClassVar[bool] = False
+    support: tuple[float, float] = (-math.inf, math.inf)
     parameters: ClassVar[dict[str, Parameter]] = {}
 
     link: Link
@@ -84,7 +90,15 @@ class Likelihood(ABC):
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
         """Raise a ValueError if the response, the column `name`, leaves the support. Missing values pass."""
-        reject(np.isinf(y), y, name, "infinite", "Correct them, or set them to NaN to have those rows predicted.")
+        require_finite(y, name)
+        lower, upper = self.support
+        if self.discrete:
+            outside, need = (y < lower) | (y > upper), f"whole numbers from {lower:g} to {upper:g}"
+        else:
+            outside, need = (y <= lower) | (y >= upper), f"values strictly between {lower:g} and {upper:g}"
+        remedy = f"The {self.name} family needs {need}: correct them, or use another family."
+        reject(outside, y, name, "outside the support", remedy)
+        reject(self.discrete & (y > np.floor(y)), y, name, "not whole", remedy)
 
     def informative(self, y: Array, **inputs: Any) -> Array:
         """Return a mask of the rows whose density depends on `eta`."""
@@ -107,22 +121,23 @@ class Likelihood(ABC):
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
         """Draw one observation for each element of `eta`, which has shape (..., rows)."""
-        raise self._lacks("sample(rng, eta, ...)", "simulate observations")
+        return Numerical(self, eta, given).sample(rng)
 
     def cdf(self, y: Array, eta: Array, **given: Any) -> Array:
         """Return P(Y <= y), broadcast like `log_density`."""
-        raise self._lacks("cdf(y, eta, ...)", "give the probabilities or quantiles of observations")
+        y, eta = np.broadcast_arrays(y, eta)
+        return Numerical(self, eta, given).cdf(y)
 
     def moments(self, eta: Array, **given: Any) -> tuple[Array, Array]:
-        """Return the mean and the variance of an observation."""
-        raise self._lacks("moments(eta, ...)", "give the mean and variance of observations")
+        """Return the mean and the variance of an observation: NaN and infinity where they do not exist."""
+        return Numerical(self, eta, given).moments()
 
     def __repr__(self) -> str:
         priors = "".join(f", {keyword}={prior!r}" for keyword, prior in self._priors.items())
         return f"family({self.name!r}, link={self.link.name!r}{priors})"
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if hasattr(self, name):
+        if name in vars(self):
             raise AttributeError(f"A likelihood is immutable: make another with inlapy.family to change {name!r}.")
         super().__setattr__(name, value)
 
@@ -134,6 +149,11 @@ class Likelihood(ABC):
         return "sd" in self.parameters and "precision" not in self.parameters
 
     def _configure(self, link: str, priors: dict[str, Any]) -> None:
+        if np.shape(self.support) != (2,) or not self.support[0] < self.support[1]:
+            raise ValueError(f"The support of the {self.name} family must be (lower, upper), not {self.support!r}.")
+        for name, parameter in self.parameters.items():
+            if not isinstance(parameter, Parameter):
+                raise ValueError(f"Declare {name!r} of the {self.name} family as inlapy.priors.Parameter(prior).")
         allowed = [name for name in self.links if name in LINKS]
         if link not in allowed:
             raise ValueError(f"The {self.name} family has no link {link!r}.{suggest(link, allowed)}")
@@ -160,6 +180,3 @@ class Likelihood(ABC):
         changed = copy.copy(self)
         changed._configure(self.link.name if link is None else link, kept | priors)
         return changed
-
-    def _lacks(self, method: str, purpose: str) -> NotImplementedError:
-        return NotImplementedError(f"The {self.name} family cannot {purpose}: add {method} to {type(self).__name__}.")

@@ -30,6 +30,7 @@ class Beta(Likelihood):
     """
 
     links = ("logit", "probit", "cloglog")
+    support = (0.0, 1.0)
     parameters: ClassVar = {"precision": Parameter(pc(0.1, 0.01), initial=10.0, pc=pc_inverse(0.5))}
     link: ProbabilityLink
 

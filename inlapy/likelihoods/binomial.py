@@ -9,7 +9,7 @@ from gmrf._jit import kernel
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.links import Derivatives, ProbabilityLink
-from inlapy.likelihoods.responses import reject, require_counts
+from inlapy.likelihoods.responses import reject, require_counts, require_finite
 from inlapy.likelihoods.special import flatten
 
 
@@ -19,6 +19,7 @@ class Binomial(Likelihood):
     links = ("logit", "probit", "cloglog")
     inputs: ClassVar = {"trials": 1.0}
     discrete = True
+    support = (0.0, np.inf)
     link: ProbabilityLink
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
@@ -43,7 +44,7 @@ class Binomial(Likelihood):
         return value, first, second, third
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        super().check(y, name)
+        require_finite(y, name)
         trials = np.broadcast_to(inputs.get("trials", 1.0), np.shape(y))
         whole = np.isfinite(trials) & (trials >= 0) & (trials == np.floor(trials))
         reject(~whole, trials, "trials", "missing, negative or not whole", "Give the number of attempts in each row.")

@@ -35,9 +35,11 @@ def family(name: str | type[Likelihood] | Likelihood, /, link: str | None = None
     family('beta', link='probit', precision=50)
     """
     if isinstance(name, Likelihood):
+        if "link" not in vars(name):
+            raise ValueError(f"The constructor of {type(name).__name__} must call super().__init__(link, **priors).")
         return name._replace(link, priors) if link is not None or priors else name
     if isinstance(name, type) and issubclass(name, Likelihood):
-        return name(link=link, **priors)
+        return family(name(**priors) if link is None else name(link=link, **priors))
     if not isinstance(name, str):
         raise ValueError(f"The family must be a name, such as 'poisson', or a Likelihood, not {name!r}.")
     if name not in FAMILIES:

@@ -10,7 +10,7 @@ from scipy.special import gammainc
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.links import Derivatives
-from inlapy.likelihoods.responses import reject, spread
+from inlapy.likelihoods.responses import reject, require_finite, spread
 from inlapy.likelihoods.special import LOG_TWO_PI, stirling_remainder
 from inlapy.priors import Parameter, pc
 from inlapy.priors.complexity import pc_inverse
@@ -25,6 +25,7 @@ class Gamma(Likelihood):
     """
 
     links = ("log",)
+    support = (0.0, np.inf)
     parameters: ClassVar = {"shape": Parameter(pc(0.1, 0.01), initial=2.0, pc=pc_inverse(0.5))}
 
     def parameters_for(self, y: Array, **inputs: Any) -> dict[str, Parameter]:
@@ -43,7 +44,7 @@ class Gamma(Likelihood):
         return *_value_and_score(log_ratio, given["shape"]), -third, third
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        super().check(y, name)
+        require_finite(y, name)
         remedy = "The gamma family needs positive values: model the zeros apart, or use another family."
         reject(y <= 0, y, name, "zero or negative", remedy)
 

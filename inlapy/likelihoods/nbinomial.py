@@ -11,7 +11,7 @@ from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.links import LARGEST_EXPONENT, Derivatives
 from inlapy.likelihoods.poisson import RATE_REMEDY, draw_counts
-from inlapy.likelihoods.responses import require_counts
+from inlapy.likelihoods.responses import require_counts, require_finite
 from inlapy.likelihoods.special import flatten, stirling_remainder
 from inlapy.priors import Parameter, pc
 from inlapy.priors.complexity import pc_inverse
@@ -32,6 +32,7 @@ class NegativeBinomial(Likelihood):
     name = "nbinomial"
     links = ("log",)
     discrete = True
+    support = (0.0, np.inf)
     parameters: ClassVar = {"size": Parameter(pc(0.1, 0.01), initial=3.0, pc=pc_inverse(0.5))}
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
@@ -42,7 +43,7 @@ class NegativeBinomial(Likelihood):
         return value, first, second, third
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        super().check(y, name)
+        require_finite(y, name)
         require_counts(y, name, self.name, RATE_REMEDY)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:

@@ -8,7 +8,7 @@ from scipy.special import gammaln, pdtr
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.links import Derivatives
-from inlapy.likelihoods.responses import require_counts
+from inlapy.likelihoods.responses import require_counts, require_finite
 
 RATE_REMEDY = "For a rate, give the count as the response and the denominator as exposure=."
 _LARGEST_MEAN = 1e18  # NumPy draws counts as 64-bit integers
@@ -24,6 +24,7 @@ class Poisson(Likelihood):
 
     links = ("log",)
     discrete = True
+    support = (0.0, np.inf)
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
         return y * np.where(y == 0, 0.0, eta) - self.link.inverse(eta) - gammaln(y + 1)
@@ -36,7 +37,7 @@ class Poisson(Likelihood):
         return value, score, curvature, curvature.copy()
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        super().check(y, name)
+        require_finite(y, name)
         require_counts(y, name, self.name, RATE_REMEDY)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:

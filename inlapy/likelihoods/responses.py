@@ -13,6 +13,11 @@ def reject(bad: Array, values: Array, name: str, fault: str, remedy: str) -> Non
         raise ValueError(f"{name!r} has {rows} {fault}, such as {example:.16g}. {remedy}")
 
 
+def require_finite(y: Array, name: str) -> None:
+    """Raise a ValueError if any value is infinite."""
+    reject(np.isinf(y), y, name, "infinite", "Correct them, or set them to NaN to have those rows predicted.")
+
+
 def require_counts(y: Array, name: str, family: str, if_fractional: str) -> None:
     """Raise a ValueError unless every value that is not missing is a whole number, zero or more."""
     reject(y < 0, y, name, "negative", f"The {family} family needs counts; if that is a code for missing, use NaN.")

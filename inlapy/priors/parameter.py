@@ -21,7 +21,7 @@ class Parameter:
     initial
         A plausible value, from which the search starts if the prior allows.
     pc
-        How `pc(u, a)` reads for it: one of the functions in `inlapy.priors.complexity`.
+        How `pc(u, a)` reads for it: `pc_sd`, `pc_correlation`, `pc_inverse(power)` or `pc_proportion(distance)`.
     """
 
     default: Prior | float

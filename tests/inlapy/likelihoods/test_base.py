@@ -44,8 +44,7 @@ def test_default_derivatives_where_the_density_is_nearly_linear_or_flat():
 def test_a_subclass_needs_only_its_density():
     likelihood = family(Cauchy, precision=Gamma(1, 2))
     assert repr(likelihood) == "family('cauchy', link='identity', precision=Gamma(1, 2))"
-    with pytest.raises(NotImplementedError, match=r"add sample.* to Cauchy"):
-        likelihood.sample(np.random.default_rng(0), np.zeros(2), sd=1.0)
+    assert_allclose(likelihood.cdf(np.array([-1.0, 1.0]), np.zeros(2), sd=1.0), [0.25, 0.75])
 
 
 def test_instances_are_immutable():
