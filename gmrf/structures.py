@@ -98,6 +98,18 @@ def random_walk(positions: Array, order: int, period: float | None = None) -> St
     return Structure((increments.T @ increments).tocsr(), sparse.csc_array(np.column_stack(trends)))
 
 
+def thin_plate(rows: int, columns: int) -> Structure:
+    """Return the second-order walk on a lattice whose cell (i, j) is node ``i * columns + j``.
+
+    It penalises f_xx^2 + 2 f_xy^2 + f_yy^2 wherever those differences exist. Inside, that is the square of the
+    five-point Laplacian, with the stencil (20, -8, 2, 1). At the boundary it leaves exactly the planes free.
+    """
+    down, across = ([random_walk(np.arange(float(n)), order).matrix for order in (1, 2)] for n in (rows, columns))
+    matrix = sparse.kronsum(across[1], down[1]) + 2 * sparse.kron(down[0], across[0])
+    i, j = np.indices((rows, columns)).reshape(2, -1)
+    return Structure(matrix.tocsr(), sparse.csc_array(np.column_stack([np.ones(len(i)), i - i.mean(), j - j.mean()])))
+
+
 def autoregression(steps: Array) -> list[Sparse]:
     """Return three matrices that `autoregression_weights` combine into the precision of a stationary AR(1).
 

@@ -6,12 +6,14 @@ from inlapy._messages import InlapyWarning
 from inlapy.components import Component
 from inlapy.fitting import fit
 from inlapy.likelihoods import Likelihood, family
+from inlapy.point_patterns import PointFit, lgcp
 from inlapy.results.comparison import compare
 from inlapy.results.draws import Draws
 from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
 from inlapy.results.marginal import Marginal
 from inlapy.storage import load
+from spde import Mesh, read_mesh
 
 __version__ = "0.1.0"
 
@@ -24,10 +26,14 @@ __all__ = [
     "InlapyWarning",
     "Likelihood",
     "Marginal",
+    "Mesh",
+    "PointFit",
     "compare",
     "family",
     "fit",
+    "lgcp",
     "load",
     "priors",
     "read_graph",
+    "read_mesh",
 ]

@@ -7,7 +7,9 @@ from inlapy.components.bym2 import BYM2
 from inlapy.components.car import CAR
 from inlapy.components.generic import Generic
 from inlapy.components.iid import IID
+from inlapy.components.matern import Matern
 from inlapy.components.random_walk import RW1, RW2
+from inlapy.components.rw2d import RW2D
 
 __all__ = ["Component"]
 
@@ -18,6 +20,8 @@ TERMS: dict[str, type[Component]] = {
     "car": CAR,
     "generic": Generic,
     "iid": IID,
+    "matern": Matern,
     "rw1": RW1,
     "rw2": RW2,
+    "rw2d": RW2D,
 }

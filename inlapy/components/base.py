@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,8 @@ class Component(ABC):
 
     A subclass is a term in formulas. In ``name(a, b, key=value)`` its constructor receives the columns `a` and `b`
     as pandas Series, holding the rows that have a response, and then the keywords. The keywords ``sd``,
-    ``precision``, ``center`` and ``name``, and those in `parameters`, are taken out first. The sd, the priors,
+    ``precision``, ``center`` and ``name``, and those in `parameters`, are taken out first; the constructor
+    sees one of the latter only if it names it. The sd, the priors,
     centring, products with other terms and all derivatives are supplied for it. `inlapy.testing.check_component`
     tests a subclass.
 
@@ -82,6 +84,14 @@ class Component(ABC):
     def describe(self) -> str:
         """Return a few words for the summary."""
         return f"{len(self.nodes):,} nodes"
+
+    def doubts(self, posterior: Mapping[str, float], prior: Mapping[str, float]) -> list[str]:
+        """Return warnings about a finished fit, given the posterior and the prior median of each parameter."""
+        return []
+
+    def choices(self) -> dict[str, Any]:
+        """Return keywords that repeat what the constructor chose, such as a mesh. A saved fit keeps them."""
+        return {}
 
 
 def adopt(component: Component, columns: Sequence[pd.Series]) -> str | None:

@@ -23,7 +23,7 @@ OURS: dict[str, Any] = {
     **{name: getattr(builtins, name) for name in _PLAIN_BUILTINS},
     **TRANSFORMS,
     "sqrt": np.sqrt,
-    **{name: getattr(priors, name) for name in priors.__all__ if name != "Parameter"},
+    **{name: getattr(priors, name) for name in priors.__all__ if not name.startswith(("Parameter", "pc_"))},
     **TERMS,
 }
 """What every formula can use without an import."""

@@ -82,7 +82,10 @@ class TermBuilder:
         named = [key for key, entry in signature.parameters.items() if entry.kind is not entry.VAR_POSITIONAL]
         takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in signature.parameters.values())
         ours = [*SHARED_KEYWORDS, *piece.kind.parameters]
-        passed = {key: value for key, value in settings.items() if key not in ours and (takes_any or key in named)}
+        wanted = {
+            key for key in settings if (key in named and key not in SHARED_KEYWORDS) or (takes_any and key not in ours)
+        }
+        passed = {key: value for key, value in settings.items() if key in wanted}
         valid = [*named[len(columns) :], *ours]
         unclaimed = settings.keys() - passed.keys() - set(ours)  # the constructor may yet declare them as parameters
         if inspect.isabstract(piece.kind):

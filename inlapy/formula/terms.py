@@ -14,6 +14,7 @@ from gmrf._types import Array, Sparse
 from gmrf.scaling import pivot_nodes
 from inlapy.components import Component
 from inlapy.formula.coding import Coding, Column
+from inlapy.model.design import row_kronecker
 from inlapy.model.flat_directions import NullSpace
 from inlapy.model.memory import require_memory
 from inlapy.model.parameters import Parameters
@@ -153,7 +154,7 @@ class Term:
 
     def design(self, table: pd.DataFrame) -> Sparse:
         """Return the weight of each node in each row of `table`."""
-        return reduce(_row_kronecker, (factor.design(table) for factor in self.factors))
+        return reduce(row_kronecker, (factor.design(table) for factor in self.factors))
 
     def table(self) -> tuple[pd.Index, Sparse]:
         """Return the labels and the design of the rows of ``fit.random``."""
@@ -242,14 +243,3 @@ def _crossed(bases: Sequence[Sparse], factors: Sequence[Factor]) -> NullSpace:
     if not columns:
         return NullSpace(sparse.csc_array((int(np.prod(sizes)), 0)), np.zeros(0, dtype=np.int64))
     return NullSpace(columns[0] if len(columns) == 1 else sparse.hstack(columns, format="csc"), np.concatenate(pivots))
-
-
-def _row_kronecker(left: Sparse, right: Sparse) -> Sparse:
-    """Return the matrix whose every row is the Kronecker product of that row of `left` and of `right`."""
-    left_counts, right_counts = np.diff(left.indptr), np.diff(right.indptr)
-    starts = np.r_[0, np.cumsum(left_counts * right_counts)]
-    row = np.repeat(np.arange(left.shape[0]), np.diff(starts))
-    a, b = np.divmod(np.arange(starts[-1]) - starts[row], right_counts[row])
-    a, b = a + left.indptr[row], b + right.indptr[row]
-    entries = left.data[a] * right.data[b], left.indices[a].astype(np.int64) * right.shape[1] + right.indices[b], starts
-    return sparse.csr_array(entries, shape=(left.shape[0], left.shape[1] * right.shape[1]))

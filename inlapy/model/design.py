@@ -110,6 +110,17 @@ class Design:
         return _transposed_times(self.starts, self.nodes, self.values, self.dense, weights, self.size)
 
 
+def row_kronecker(left: Sparse, right: Sparse) -> Sparse:
+    """Return the matrix whose every row is the Kronecker product of that row of `left` and of `right`."""
+    left_counts, right_counts = np.diff(left.indptr), np.diff(right.indptr)
+    starts = np.r_[0, np.cumsum(left_counts * right_counts)]
+    row = np.repeat(np.arange(left.shape[0]), np.diff(starts))
+    a, b = np.divmod(np.arange(starts[-1]) - starts[row], right_counts[row])
+    a, b = a + left.indptr[row], b + right.indptr[row]
+    entries = left.data[a] * right.data[b], left.indices[a].astype(np.int64) * right.shape[1] + right.indices[b], starts
+    return sparse.csr_array(entries, shape=(left.shape[0], left.shape[1] * right.shape[1]))
+
+
 @kernel
 def _times(starts: Array, nodes: Array, values: Array, dense: Array, x: Array) -> Array:
     count, width = dense.shape

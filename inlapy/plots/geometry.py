@@ -10,10 +10,12 @@ import pandas as pd
 from inlapy._messages import suggest
 from inlapy.components.areal import Areal
 from inlapy.components.iid import IID
+from inlapy.components.spatial import Spatial
 from inlapy.formula.coding import Coding
 from inlapy.formula.terms import Factor
 from inlapy.plots.areas import Areas
 from inlapy.plots.curves import Curves
+from inlapy.plots.fields import Field
 from inlapy.plots.intervals import MAX_LABELS, Intervals
 from inlapy.plots.values import Geometry
 
@@ -33,6 +35,8 @@ def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None,
     variables = [points[name] for name in points if points[name].nunique() > 1 or points.shape[1] == 1]
     if kind == "intervals" or (kind is None and shapes is None and len(points) == 1):
         return _intervals(effect, variables)
+    if kind != "curve" and shapes is None and (field := _field(effect, variables)) is not None:
+        return field
     if kind == "map" or (kind is None and shapes is not None):
         # Other variables may vary, as covariates do, so long as each area occurs once.
         on_graph = [v for v in variables if any(isinstance(f.component, Areal) for f in _factors(effect, v))]
@@ -55,6 +59,19 @@ def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None,
     if len(variables) <= 1 or (not arguments and len(points) <= MAX_LABELS):
         return _intervals(effect, variables)
     raise _too_many(effect, variables)
+
+
+def _field(effect: Effect, variables: list[pd.Series]) -> Geometry | None:
+    """Return a map over the two coordinates of a spatial term, if each place occurs once."""
+    varying = {variable.name for variable in variables}
+    for factor in (factor for term in effect._terms for factor in term.factors):
+        if isinstance(factor.component, Spatial):
+            names = factor.columns if set(factor.columns) <= varying else factor.component.table()[0].names
+            if len(names) == 2 and set(names) <= varying:
+                if len(varying) > 2 and effect.points.duplicated(names).any():
+                    raise _too_many(effect, variables)
+                return Field.of(effect.points[names[0]], effect.points[names[1]], factor.component)
+    return None
 
 
 def _factors(effect: Effect, variable: pd.Series) -> Iterator[Factor]:

@@ -39,7 +39,8 @@ class Criteria:
         log scores, so lower is better.
     pointwise : DataFrame
         Indexed like the data, with NaN for rows without a response. loo is log p(y_i | the other rows), pit is the
-        probability of a lower response given the other rows, waic is the row's part of the total, and unreliable
+        probability of a lower response (and half that of an equal one) given the other rows,
+        waic is the row's part of the total, and unreliable
         marks the rows whose loo and pit should be checked by a refit.
     deviances : DataFrame
         Each row's part of the totals dic, waic and loo.
@@ -129,10 +130,7 @@ def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[
     third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else tempered(third, sd * sd)
     cavity = Cavity.of(mean, sd, skewness, center, (first, second, third), gross_sd)
     product = integrate_product(cases, cavity, mean, sd)
-    try:
-        pit = integrate_cdf(cases, cavity, mean, sd, product.roughness)
-    except NotImplementedError:
-        pit = np.full(len(mean), np.nan)
+    pit = integrate_cdf(cases, cavity, mean, sd, product.roughness)
 
     # Without a row, a point's weight is divided by the row's predictive density there.
     log_weights = np.log(weights)[:, None]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gmrf._types import Array
 from inlapy._messages import suggest, warn
+from inlapy.components.matern import Matern
 from inlapy.formula.response import read_extras
 from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
@@ -20,13 +21,16 @@ from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query, Rows, read_points
 from inlapy.results.criteria import Criteria, evaluate
+from inlapy.results.doubts import doubts
 from inlapy.results.draws import Draws
 from inlapy.results.effect import Effect
 from inlapy.results.effects import effect_of
+from inlapy.results.grid import grid_over
 from inlapy.results.marginal import Marginal
 from inlapy.results.observations import Predictive
 from inlapy.results.summary import summary_text
 from inlapy.results.tables import COLUMNS, as_table, hyper_table, summarize
+from spde import Mesh
 
 SCALES = ("link", "response", "observation")
 
@@ -58,7 +62,7 @@ class Fit:
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
         self.predictor = self._of_rows(None)
         self.log_evidence = posterior.log_evidence
-        self.warnings = tuple(self._doubts())
+        self.warnings = tuple(doubts(specification, posterior.integral))
         for message in self.warnings:
             warn(message)
 
@@ -66,6 +70,14 @@ class Fit:
     def formula(self) -> str:
         """The formula as it was given."""
         return self._specification.request.formula
+
+    @property
+    def meshes(self) -> dict[str, Mesh]:
+        """The mesh of each term that has one, whether it was given or built."""
+        parts = (
+            (term.name, factor.component) for term in self._specification.predictor.terms for factor in term.factors
+        )
+        return {name: component.mesh for name, component in parts if isinstance(component, Matern)}
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
@@ -110,6 +122,18 @@ class Fit:
             link = self._specification.request.likelihood.link
             values = summarize(query.posterior, query.rows, None if scale == "link" else link.inverse)
         return as_table(values, index)
+
+    def grid(self, size: int = 100, within: Any = None) -> pd.DataFrame:
+        """Return a regular grid over the model's spatial field, for `predict` or ``effect(at=)``.
+
+        Parameters
+        ----------
+        size : int
+            The number of points along the longer side.
+        within : polygon, optional
+            From shapely or GeoPandas, or a ring of coordinates. By default the convex hull of the data, or the globe.
+        """
+        return grid_over(self._specification.predictor, size, within)
 
     def sample(self, n: int, seed: Any = None, *, data: Any = None) -> Draws:
         """Draw from the joint posterior.
@@ -254,12 +278,3 @@ class Fit:
         request.likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
         parameters = [self._specification.block.parameters.at(theta) for theta in self._posterior.integral.theta]
         return Predictive(request.likelihood, parameters, inputs, np.ones(len(table)) if exposure is None else exposure)
-
-    def _doubts(self) -> list[str]:
-        names = [self._specification.hyperparameters[k].name for k in self._posterior.integral.unsettled]
-        if not names:
-            return []
-        return [
-            f"The search over {', '.join(names)} did not converge, so the intervals may be off. "
-            "Try a more informative prior there, fix the parameter to a number, or simplify the model."
-        ]

@@ -9,6 +9,7 @@ from inlapy.inference.importance import SCORES
 from inlapy.inference.posterior import Posterior
 from inlapy.model.parameters import Hyperparameter
 from inlapy.model.pattern import PlacedDesign
+from inlapy.priors.coordinates import Coordinate
 from inlapy.results.marginal import Marginal
 
 _LATENT_SCORES = np.linspace(-6, 6, 97)
@@ -16,16 +17,21 @@ _LATENT_SCORES = np.linspace(-6, 6, 97)
 
 def of_hyperparameter(entry: Hyperparameter, quantiles: Array, with_prior: bool = True) -> Marginal:
     """Return the marginal on the reported scale, from the `quantiles` of theta."""
-    axis, prior = entry.coordinate, None
+    prior = None
     if with_prior:
-        theta = axis.initial + np.sinh(np.linspace(-5.5, 5.5, 8001))
-        with np.errstate(all="ignore"):
-            mass = special.softmax(axis.log_density(theta) + np.log(np.gradient(theta)))
         scores = SCORES[np.abs(SCORES) <= 4]
-        values = axis.value(np.interp(special.ndtr(scores), np.cumsum(mass) - mass / 2, theta))
-        # A very vague prior has mass beyond the axis that was covered.
-        prior = Marginal(entry.name, scores, values) if max(mass[0], mass[-1]) < 1e-7 else None
-    return Marginal(entry.name, SCORES, axis.value(quantiles), prior)
+        values, complete = prior_quantiles(entry.coordinate, scores)
+        prior = Marginal(entry.name, scores, values) if complete else None
+    return Marginal(entry.name, SCORES, entry.coordinate.value(quantiles), prior)
+
+
+def prior_quantiles(axis: Coordinate, scores: Array) -> tuple[Array, bool]:
+    """Return a prior's quantiles at normal scores, and whether they are complete: a very vague one reaches further."""
+    theta = axis.initial + np.sinh(np.linspace(-5.5, 5.5, 8001))
+    with np.errstate(all="ignore"):
+        mass = special.softmax(axis.log_density(theta) + np.log(np.gradient(theta)))
+    values = axis.value(np.interp(special.ndtr(scores), np.cumsum(mass) - mass / 2, theta))
+    return values, max(mass[0], mass[-1]) < 1e-7
 
 
 def of_row(name: str, posterior: Posterior, rows: PlacedDesign, row: int, prior: Marginal | None = None) -> Marginal:

@@ -73,9 +73,11 @@ class Predictive:
             parts = [weights @ self.likelihood.cdf(y, etas[k][:, at], **self._given(k, rows[at])) for k in points]
             return mixture.weights @ parts
 
-        # The moments may be infinite where the predictor is wide, so the search starts from the central values.
+        # The moments may be infinite, with a wide predictor or heavy tails, so the search starts from the central values.
         center, noise = self.likelihood.moments(etas[0][len(scores) // 2], **self._given(0, rows))
         step = np.fmin(sd, 10 * (np.sqrt(noise) + np.abs(center))) + 1e-300
+        center = np.where(np.isfinite(center), center, self.likelihood.link.inverse(etas[0][len(scores) // 2]))
+        step = np.where(np.isfinite(step), step, np.abs(center) + 1)
         quantiles = [_invert(cdf, level, center, step, self.likelihood.discrete) for level in PROBABILITIES]
         return np.column_stack([mean, sd, *quantiles])
 

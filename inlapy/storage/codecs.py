@@ -16,6 +16,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+import shapely
 from pandas.tseries.frequencies import to_offset
 from scipy import sparse
 
@@ -24,6 +25,7 @@ from gmrf._types import Array
 from inlapy.formula.expressions import OURS
 from inlapy.priors import Prior
 from inlapy.storage.whitelist import MODULES, NUMPY_FUNCTIONS, name_in
+from spde import Mesh
 
 _PRIORS = {name: kind for name, kind in OURS.items() if isinstance(kind, type) and issubclass(kind, Prior)}
 
@@ -163,10 +165,6 @@ def _split_graph(source: Any) -> dict[str, Any]:
 
 
 def _join_geometry(wkb: str) -> Any:
-    try:
-        import shapely
-    except ImportError:
-        raise ImportError("This fit holds polygons, which need shapely: pip install 'inlapy[geo]'.") from None
     return shapely.from_wkb(wkb)
 
 
@@ -252,6 +250,7 @@ CODECS: dict[str, Codec] = {
     ),
     # Models
     "graph": Codec(lambda x: isinstance(x, Graph) or _from_library(x, "networkx", "libpysal"), _split_graph, Graph),
+    "mesh": _by_attributes(Mesh, Mesh, "vertices", "cells", "radius"),
     "geometry": Codec(
         lambda x: _from_library(x, "shapely") and hasattr(x, "wkb_hex"), lambda x: {"wkb": x.wkb_hex}, _join_geometry
     ),

@@ -31,6 +31,12 @@ def test_built_in_terms_pass(name, column, settings):
     check_component(TERMS[name], column, **settings)
 
 
+def test_built_in_fields_pass():
+    check_component(TERMS["rw2d"], TIMES, TIMES % 4)
+    check_component(TERMS["matern"], TIMES, mesh=inlapy.Mesh.interval(np.arange(11.0)))
+    check_component(TERMS["matern"], TIMES, TIMES % 4, mesh=inlapy.Mesh.sphere(1, radius=10))
+
+
 @pytest.mark.parametrize(("name", "link"), [(name, link) for name, kind in FAMILIES.items() for link in kind.links])
 def test_built_in_families_pass(name, link):
     check_likelihood(name, link=link)
