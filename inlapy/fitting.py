@@ -77,17 +77,23 @@ def fit(
         For bad input, before the fit starts.
     """
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
-    if not isinstance(context, Mapping | None):
-        raise ValueError(f"context must be a dict from names to objects, not {type(context).__name__}.")
+    context = as_context(context)
     extras = {"exposure": exposure, "trials": trials}
-    likelihood, caller = likelihoods.family(family), _variables_of_caller()
+    likelihood, caller = likelihoods.family(family), variables_of_caller()
     with one_blas_thread():
-        request, parsed = read_request(formula, data, likelihood, extras, fixed_prior, context or {}, caller, missing)
+        request, parsed = read_request(formula, data, likelihood, extras, fixed_prior, context, caller, missing)
         specification = Specification(request, parsed, solver, max_memory)
         return Fit(specification, Posterior.of(specification.model, settings))
 
 
-def _variables_of_caller() -> Mapping[str, Any]:
+def as_context(context: Any) -> Mapping[str, Any]:
+    """Check the user's ``context=``."""
+    if not isinstance(context, Mapping | None):
+        raise ValueError(f"context must be a dict from names to objects, not {type(context).__name__}.")
+    return context or {}
+
+
+def variables_of_caller() -> Mapping[str, Any]:
     """Return the variables of the nearest frame outside the package."""
     frame = inspect.currentframe()
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "inlapy":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from functools import singledispatch
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
@@ -42,8 +43,9 @@ def summary_text(fit: Fit, specification: Specification, posterior: Posterior) -
     return "\n".join(lines)
 
 
+@singledispatch
 def overview(fit: Fit, specification: Specification, posterior: Posterior) -> dict[str, str]:
-    """Return the facts that head the summary."""
+    """Return the facts that head the summary. A subclass of `Fit` may register its own."""
     request, response = specification.request, specification.response
     family = [request.likelihood.name, f"{request.likelihood.link.name} link"]
     family += [f"{role} {given if isinstance(given, str) else f'{given:g}'}" for role, given in request.extras.items()]

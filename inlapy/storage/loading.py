@@ -21,10 +21,12 @@ from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.inference.workers import in_threads, one_blas_thread
 from inlapy.likelihoods import family
+from inlapy.point_patterns import PointFit
 from inlapy.results.fit import Fit
 from inlapy.storage import archive, whitelist
 from inlapy.storage.encoding import decode
 from inlapy.storage.integral import finite, rebuild_integral
+from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
 from inlapy.storage.summaries import difference
 from inlapy.storage.versions import migrate
 
@@ -118,7 +120,7 @@ def _request(stored: Mapping[str, Any], context: Mapping[str, Any]) -> Request:
     table, index, likelihood = stored["table"], stored["index"], stored["likelihood"]
     if not (isinstance(table, pd.DataFrame) and isinstance(index, pd.Index) and len(table) == len(index)):
         raise ValueError("its table and its index do not belong together")
-    kind = context[likelihood["name"]] if likelihood["by_name"] else str(likelihood["name"])
+    kind = context[likelihood["name"]] if likelihood["by_name"] else BUILT_IN[likelihood["name"]]
     return Request(
         formula=stored["formula"],
         table=table.reset_index(drop=True),
@@ -154,14 +156,15 @@ def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) ->
     model, centers = specification.model, finite(stored["centers"])
     approximation = settings.approximation(model)
     integral = rebuild_integral(stored["integral"], specification.hyperparameters)
+    result = partial(PointFit, pattern=rebuild_pattern(stored["pattern"], request)) if "pattern" in stored else Fit
 
     if centers.shape == (len(integral.theta), model.size):
         with suppress(ArithmeticError, gmrf.NotPositiveDefiniteError):
-            fit = Fit(specification, Posterior.restored(approximation, integral, list(centers), settings))
+            fit = result(specification, Posterior.restored(approximation, integral, list(centers), settings))
             mismatch = difference(fit, stored["summaries"], _ROUNDING)
             if not (mismatch and search_again):
                 return fit, mismatch
     start = approximation.evaluate(integral.theta[0], np.zeros(model.size)).center
     points = in_threads(lambda at: approximation.evaluate(at, start.copy()), integral.theta, settings.threads(model))
-    fit = Fit(specification, Posterior(approximation, integral, points, settings))
+    fit = result(specification, Posterior(approximation, integral, points, settings))
     return fit, difference(fit, stored["summaries"], _NEWTON)

@@ -12,11 +12,13 @@ from gmrf._types import Array
 from inlapy.formula.coding import Column
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
-from inlapy.likelihoods import FAMILIES, Likelihood
+from inlapy.likelihoods import Likelihood
+from inlapy.point_patterns import PointFit
 from inlapy.results.fit import Fit
 from inlapy.storage import archive
 from inlapy.storage.encoding import encode, is_storable
 from inlapy.storage.integral import describe_integral
+from inlapy.storage.patterns import BUILT_IN, describe_pattern
 from inlapy.storage.summaries import summaries
 
 
@@ -46,6 +48,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "centers": np.array([point.center for point in posterior.points]),
         "summaries": summaries(fit),
     }
+    if isinstance(fit, PointFit):
+        contents["pattern"] = describe_pattern(fit._pattern)
     arrays: list[Array] = []
     archive.write(Path(path).expanduser(), encode(contents, arrays), arrays)
 
@@ -66,7 +70,7 @@ def _describe_request(request: Request) -> dict[str, Any]:
 
 
 def _describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
-    ours = FAMILIES.get(likelihood.name) is type(likelihood)
+    ours = BUILT_IN.get(likelihood.name) is type(likelihood)
     return {
         "name": likelihood.name if ours else type(likelihood).__name__,
         "by_name": not ours,

@@ -1,0 +1,181 @@
+"""The entry point: events, a window and covariates in, a posterior out."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from gmrf._types import Array
+from inlapy.fitting import as_context, variables_of_caller
+from inlapy.formula.expressions import QUOTED, Scope
+from inlapy.formula.parser import Parsed, parse
+from inlapy.formula.request import read_request
+from inlapy.formula.specification import Specification
+from inlapy.inference.posterior import Posterior, Settings
+from inlapy.inference.workers import one_blas_thread
+from inlapy.point_patterns.cells import Cells
+from inlapy.point_patterns.covariates import Covariates, as_sources, offered
+from inlapy.point_patterns.fields import require_window_in_meshes, shortest_edge, with_default_knots
+from inlapy.point_patterns.likelihood import PointProcess
+from inlapy.point_patterns.locations import complete_locations, read_locations, require_inside, require_one_plane
+from inlapy.point_patterns.pattern import EVENT, WEIGHT, Pattern
+from inlapy.point_patterns.result import PointFit
+from inlapy.priors import Normal
+from spde.meshing import as_polygon
+
+_FEWEST_CELLS, _MOST_CELLS = 2_500, 250_000  # by default, where the formula reads the coordinates
+_CELLS_PER_EDGE, _FEWEST_PER_EDGE = 3.0, 2.0
+_ROUNDS = 3  # of refinement: a mesh that is built from the rows may change with them
+
+
+def lgcp(
+    formula: str,
+    events: Any,
+    window: Any,
+    covariates: Any = None,
+    coordinates: Sequence[str] = ("x", "y"),
+    resolution: float | None = None,
+    *,
+    fixed_prior: Normal | Mapping[str, Normal] | None = None,
+    context: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    strategy: str = "auto",
+    integration: str = "auto",
+    solver: str = "supernodal",
+    missing: str = "raise",
+    max_memory: float | None = None,
+    progress: bool | None = None,
+) -> PointFit:
+    """Fit a log-Gaussian Cox process: a Poisson process whose log intensity is the formula's predictor.
+
+    Parameters
+    ----------
+    formula : str
+        Without a response, such as ``"~ elevation + offset(log(population)) + matern(x, y)"``. Its columns are the
+        coordinates and those of `covariates`.
+    events : table or GeoDataFrame of points
+    window : shapely polygon, GeoPandas object or ring of coordinates
+        Where events would have been recorded. It may have holes and several parts.
+    covariates : table, GeoDataFrame or list of those, optional
+        Pixel centres on a regular grid, or polygons. They must cover the window, but for slivers.
+    coordinates : pair of str
+        The columns with the location, and its names in the formula.
+    resolution : float, optional
+        The longest side of an integration cell. By default a third of an edge of the mesh.
+    missing : {"raise", "drop"}
+        What to do with events that lack a coordinate.
+    fixed_prior, context, workers, strategy, integration, solver, max_memory, progress
+        As in `inlapy.fit`.
+
+    Returns
+    -------
+    PointFit
+
+    Raises
+    ------
+    ValueError
+        For bad input, before the fit starts.
+    """
+    settings = Settings(strategy, integration, solver, workers, max_memory, progress)
+    context, caller, sources = as_context(context), variables_of_caller(), as_sources(covariates)
+    names = _checked_names(coordinates)
+    if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < np.inf):
+        raise ValueError(f"resolution= must be a positive length, not {resolution!r}.")
+    require_one_plane([events, window, *sources])
+    window = as_polygon(window)
+    points, index = read_locations(events, names, "events")
+    keep = complete_locations(points, names, missing)
+    require_inside(points[keep], window)
+
+    scope = Scope([EVENT, *names, *(name for source in sources for name in offered(source))], context, caller)
+    text, parsed = _parse(formula, scope)
+    text = with_default_knots(text, parsed, window, names)
+    require_window_in_meshes(parsed, scope.objects, window, names)
+    maps = Covariates.read(sources, scope.columns, names)
+    at_events = maps.at(points[keep], "events").assign(**{EVENT: 1.0, WEIGHT: 0.0})
+
+    def specify(spacing: float) -> tuple[Cells, Specification, float]:
+        cells = Cells.cut(window, maps, spacing, max_memory)
+        at_cells = maps.at(cells.points, "cells of the window", areas=cells.areas)
+        table = pd.concat([at_events, at_cells.assign(**{EVENT: 0.0, WEIGHT: cells.areas})], ignore_index=True)
+        request, parsed = read_request(
+            text, table, PointProcess(), {"weight": WEIGHT}, fixed_prior, context, caller, "raise"
+        )
+        request = replace(request, table=request.table.assign(**table[list(names)]), dropped=int((~keep).sum()))
+        specification = Specification(request, parsed, solver, max_memory)
+        return cells, specification, shortest_edge(specification, names, len(at_events))
+
+    with one_blas_thread():
+        if resolution is not None:
+            cells, specification, edge = specify(resolution)
+        elif set(names) & set(scope.columns):
+            cells, specification, edge = _refined(specify, window.area)
+        else:
+            cells, specification, edge = specify(np.inf)  # the intensity is constant on each cell, so the sum is exact
+        doubts = [*_too_coarse(cells, edge), *_borrowed(maps, cells.points, window)]
+        pattern = Pattern(formula, index[keep], window, maps, cells, tuple(doubts))
+        return PointFit(specification, Posterior.of(specification.model, settings), pattern)
+
+
+def _checked_names(coordinates: Any) -> tuple[str, str]:
+    names = list(coordinates) if isinstance(coordinates, list | tuple | pd.Index) else []
+    if len(names) != 2 or not all(isinstance(name, str) for name in names) or names[0] == names[1]:
+        raise ValueError(f"coordinates= must be the names of two columns, such as ('x', 'y'), not {coordinates!r}.")
+    return names[0], names[1]
+
+
+def _parse(formula: str, scope: Scope) -> tuple[str, Parsed]:
+    """Return the formula with the mark of the events as its response, and its parts."""
+    if not isinstance(formula, str):
+        raise ValueError(f"The formula must be text, such as '~ z + matern(x, y)', not {type(formula).__name__}.")
+    terms = formula.strip().removeprefix("~")
+    outside_calls = QUOTED.sub("", terms).partition("(")[0]
+    if "~" in outside_calls:
+        raise ValueError(f"The events are the response, so remove what stands left of ~ in {formula!r}.")
+    text = f"`{EVENT}` ~ {terms}"
+    try:
+        return text, parse(text, scope)
+    except ValueError as error:
+        message = str(error).replace(repr(text), repr(formula)).replace(f"{EVENT!r}, ", "")
+        raise ValueError(message.replace("of the data.", "of covariates=, nor a coordinate.")) from None
+
+
+def _refined(
+    specify: Callable[[float], tuple[Cells, Specification, float]], area: float
+) -> tuple[Cells, Specification, float]:
+    """Shrink the cells until they suit the fields, and give only the warnings of the last model."""
+    spacing, finest = np.sqrt(area / _FEWEST_CELLS), np.sqrt(area / _MOST_CELLS)
+    for _ in range(_ROUNDS):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            cells, specification, edge = specify(spacing)
+        if cells.spacing <= 1.1 * max(edge / _CELLS_PER_EDGE, finest):
+            break
+        spacing = max(edge / _CELLS_PER_EDGE, finest)
+    for entry in caught:
+        warnings.warn(entry.message, stacklevel=3)
+    return cells, specification, edge
+
+
+def _too_coarse(cells: Cells, edge: float) -> list[str]:
+    if cells.spacing <= edge / _FEWEST_PER_EDGE:
+        return []
+    return [
+        f"The integration cells, {cells.spacing:.3g} wide, are too coarse for a field whose edges are {edge:.3g} long: "
+        f"it can rise at events unseen, which inflates its sd. Set resolution={edge / _CELLS_PER_EDGE:.2g}, or use a "
+        "coarser mesh."
+    ]
+
+
+def _borrowed(covariates: Covariates, points: Array, window: shapely.Geometry) -> list[str]:
+    return [
+        f"{count:,} pixel(s) with their centre in the window have no value of {', '.join(map(repr, raster.values))}, "
+        "and take that of a neighbour. Fill them, or cut them out of the window."
+        for raster in covariates.rasters
+        if (count := raster.count_gaps(points, window))
+    ]

@@ -1,0 +1,62 @@
+"""The window, covariates and integration cells of a point-process fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+
+from gmrf._types import Array
+from inlapy.formula.request import Request
+from inlapy.likelihoods import FAMILIES
+from inlapy.point_patterns.cells import Cells
+from inlapy.point_patterns.covariates import Covariates
+from inlapy.point_patterns.likelihood import PointProcess
+from inlapy.point_patterns.pattern import WEIGHT, Pattern
+from inlapy.point_patterns.raster import Raster
+from inlapy.point_patterns.regions import Regions
+
+BUILT_IN = {**FAMILIES, PointProcess.name: PointProcess}
+"""The likelihoods that a file names without needing a context."""
+
+
+def describe_pattern(pattern: Pattern) -> dict[str, Any]:
+    """Return what a file holds of `pattern`."""
+    covariates = pattern.covariates
+    return {
+        "formula": pattern.formula,
+        "index": pattern.index,
+        "window": pattern.window,
+        "coordinates": list(covariates.coordinates),
+        "rasters": [
+            {"values": x.values, "pixels": x.pixels, "corner": x.corner, "step": x.step} for x in covariates.rasters
+        ],
+        "regions": [{"values": x.values, "shapes": _packed(x.shapes)} for x in covariates.regions],
+        "cells": _packed(pattern.cells.shapes),
+        "spacing": pattern.cells.spacing,
+        "doubts": list(pattern.doubts),
+    }
+
+
+def rebuild_pattern(stored: Mapping[str, Any], request: Request) -> Pattern:
+    """Undo `describe_pattern`, and check that the cells are those of the model's rows."""
+    rasters = [Raster(x["values"], x["pixels"], x["corner"], x["step"]) for x in stored["rasters"]]
+    regions = [Regions(x["values"], _unpacked(**x["shapes"])) for x in stored["regions"]]
+    cells = Cells(_unpacked(**stored["cells"]), float(stored["spacing"]))
+    weights = request.table[WEIGHT].to_numpy()[len(stored["index"]) :]
+    if weights.shape != cells.areas.shape or not np.allclose(weights, cells.areas, atol=1e-12 * weights.sum()):
+        raise ValueError("its integration cells and its rows do not belong together")
+    x, y = stored["coordinates"]
+    covariates, doubts = Covariates([*rasters, *regions], (x, y)), tuple(map(str, stored["doubts"]))
+    return Pattern(str(stored["formula"]), stored["index"], stored["window"], covariates, cells, doubts)
+
+
+def _packed(shapes: Array) -> dict[str, Array]:
+    """Join the well-known binary of many shapes into one array."""
+    parts = shapely.to_wkb(shapes)
+    return {"wkb": np.frombuffer(b"".join(parts), np.uint8), "ends": np.cumsum([len(part) for part in parts])}
+
+
+def _unpacked(wkb: Array, ends: Array) -> Array:
+    joined, stops = wkb.tobytes(), ends.tolist()
+    return shapely.from_wkb(np.array([joined[a:b] for a, b in zip([0, *stops], stops, strict=False)], dtype=object))
