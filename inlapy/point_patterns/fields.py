@@ -1,7 +1,9 @@
 """What the spatial fields of a formula need from the window and its integration cells."""
 
+import ast
 import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,24 +13,68 @@ import shapely
 from inlapy.components.matern import Matern
 from inlapy.components.rw2d import RW2D
 from inlapy.formula.coding import evaluate
+from inlapy.formula.expressions import QUOTED, Expression
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.specification import Specification
 from inlapy.point_patterns.locations import as_text, width
-from spde import Mesh
+from spde import Mesh, meshing
 
 _KNOTS = 40  # along the longer side of the window
 _SHORT = 0.1  # the share of the events, or of the cells, that may lie in triangles shorter than "the edge"
 
 
-def with_default_knots(formula: str, parsed: Parsed, window: shapely.Geometry, coordinates: Sequence[str]) -> str:
-    """Give ``rw2d`` over the coordinates a lattice of square cells, as scattered events imply none."""
-    west, south, east, north = window.bounds
-    knots = [max(round(_KNOTS * side / width(window)), 3) for side in (east - west, north - south)]
-    pieces = [piece for piece in _over(parsed, coordinates) if piece.kind is RW2D]
-    if not pieces or any("knots" in piece.keywords for piece in pieces):
-        return formula
-    x, y = (f"`?{re.escape(name)}`?" for name in coordinates)
-    return re.sub(rf"\brw2d\(\s*{x}\s*,\s*{y}(?=\s*[,)])", rf"\g<0>, knots={knots}", formula)
+def laid_over(
+    window: shapely.Geometry, formula: str, objects: Mapping[str, Any], coordinates: Sequence[str]
+) -> tuple[str, dict[str, Mesh]]:
+    """Spell out the lattices and meshes that should follow the window and not the rows. Returns the new meshes too.
+
+    Scattered events imply no lattice for ``rw2d``. For ``matern``, vertices at the integration points would make the
+    mesh finer with the cells, and the cells finer with the mesh.
+    """
+    meshes: dict[str, Mesh] = {}
+    for start, stop in reversed(_calls(formula)):
+        call = Expression(formula[start:stop])
+        assert isinstance(call.tree, ast.Call)
+        if [call.part(node).bare_name for node in call.tree.args] != list(coordinates):
+            continue
+        given = {str(node.arg): node.value for node in call.tree.keywords}
+        if call.text.startswith("rw2d"):
+            sides = np.ptp(np.reshape(window.bounds, (2, 2)), axis=0)
+            given.setdefault("knots", Expression(str([max(round(_KNOTS * s / max(sides)), 3) for s in sides])).tree)
+        elif not given.keys() & {"mesh", "sphere"}:
+            edge, reach = (
+                evaluate(call.part(given[k]), objects) if k in given else None for k in ("max_edge", "range")
+            )
+            if not (edge is None or _is_length(edge)):
+                continue  # matern reports it
+            name = f"window_mesh_{len(meshes)}"
+            meshes[name] = _mesh(window, edge, reach if _is_length(reach) else None)
+            given["mesh"] = ast.Name(name)
+            given.pop("max_edge", None)
+        call.tree.keywords = [ast.keyword(key, value) for key, value in given.items()]
+        formula = formula[:start] + call.part(call.tree).text + formula[stop:]
+    return formula, meshes
+
+
+def _mesh(window: shapely.Geometry, edge: Any, fixed_range: Any) -> Mesh:
+    if edge is None:
+        return Mesh(*meshing.automatic(np.reshape(window.bounds, (2, 2)), fixed_range))
+    extension = max(width(window), 10 * edge, 2 * (fixed_range or 0))
+    return Mesh.from_polygon(window.convex_hull, edge, extension=extension)
+
+
+def _is_length(value: Any) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < np.inf
+
+
+def _calls(formula: str) -> list[tuple[int, int]]:
+    """Return where each call of a field starts and stops."""
+    plain = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
+    depth = np.cumsum([(letter == "(") - (letter == ")") for letter in plain])
+    return [
+        (match.start(), match.end() + int(np.argmax(depth[match.end() :] == depth[match.start()])) + 1)
+        for match in re.finditer(r"\b(matern|rw2d)\s*\(", plain)
+    ]
 
 
 def require_window_in_meshes(

@@ -20,7 +20,7 @@ from inlapy.inference.posterior import Posterior, Settings
 from inlapy.inference.workers import one_blas_thread
 from inlapy.point_patterns.cells import Cells
 from inlapy.point_patterns.covariates import Covariates, as_sources, offered
-from inlapy.point_patterns.fields import require_window_in_meshes, shortest_edge, with_default_knots
+from inlapy.point_patterns.fields import laid_over, require_window_in_meshes, shortest_edge
 from inlapy.point_patterns.likelihood import PointProcess
 from inlapy.point_patterns.locations import complete_locations, read_locations, require_inside, require_one_plane
 from inlapy.point_patterns.pattern import EVENT, WEIGHT, Pattern
@@ -28,9 +28,9 @@ from inlapy.point_patterns.result import PointFit
 from inlapy.priors import Normal
 from spde.meshing import as_polygon
 
-_FEWEST_CELLS, _MOST_CELLS = 2_500, 250_000  # by default, where the formula reads the coordinates
+_FEWEST_CELLS, _MOST_CELLS = 4_000, 250_000  # by default, where the formula reads the coordinates
 _CELLS_PER_EDGE, _FEWEST_PER_EDGE = 3.0, 2.0
-_ROUNDS = 3  # of refinement: a mesh that is built from the rows may change with them
+_ROUNDS = 3  # of refinement: a field over computed coordinates is built from the rows, and changes with them
 
 
 def lgcp(
@@ -94,7 +94,8 @@ def lgcp(
 
     scope = Scope([EVENT, *names, *(name for source in sources for name in offered(source))], context, caller)
     text, parsed = _parse(formula, scope)
-    text = with_default_knots(text, parsed, window, names)
+    text, meshes = laid_over(window, text, scope.objects, names)
+    context = {**context, **meshes}
     require_window_in_meshes(parsed, scope.objects, window, names)
     maps = Covariates.read(sources, scope.columns, names)
     at_events = maps.at(points[keep], "events").assign(**{EVENT: 1.0, WEIGHT: 0.0})

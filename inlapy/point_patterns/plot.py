@@ -25,7 +25,13 @@ def plot_intensity(pattern: Pattern, events: Array, values: pd.Series, ax: Axes 
         ax.set(xlabel=literal(pattern.covariates.coordinates[0]), ylabel=literal(pattern.covariates.coordinates[1]))
     scale = colors.LogNorm if values.max() > _LOGARITHMIC * values.min() > 0 else colors.Normalize
     norm = scale(style.pop("vmin", values.min()), style.pop("vmax", values.max()))
-    defaults = {"cmap": SEQUENTIAL, "norm": norm, "linewidths": 0, "antialiaseds": False, "rasterized": True}
+    defaults: dict[str, Any] = {
+        "cmap": SEQUENTIAL,
+        "norm": norm,
+        "linewidths": 0,
+        "antialiaseds": False,
+        "rasterized": True,
+    }
     polygons, cell = _without_holes(pattern.cells.shapes)
     cells = PolyCollection(_vertices(polygons), array=values.to_numpy()[cell], **defaults | style)
     ax.add_collection(cells)

@@ -8,7 +8,7 @@ import shapely
 
 from gmrf._types import Array
 from inlapy.formula.request import Request
-from inlapy.likelihoods import FAMILIES
+from inlapy.likelihoods import FAMILIES, Likelihood
 from inlapy.point_patterns.cells import Cells
 from inlapy.point_patterns.covariates import Covariates
 from inlapy.point_patterns.likelihood import PointProcess
@@ -16,7 +16,7 @@ from inlapy.point_patterns.pattern import WEIGHT, Pattern
 from inlapy.point_patterns.raster import Raster
 from inlapy.point_patterns.regions import Regions
 
-BUILT_IN = {**FAMILIES, PointProcess.name: PointProcess}
+BUILT_IN: dict[str, type[Likelihood]] = {**FAMILIES, PointProcess.name: PointProcess}
 """The likelihoods that a file names without needing a context."""
 
 

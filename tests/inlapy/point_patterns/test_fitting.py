@@ -107,6 +107,16 @@ def test_slivers_borrow_in_silence_and_gaps_with_a_warning(events, window, pixel
         inlapy.lgcp("z", events, window, pixels.assign(z=pixels.z.mask((pixels.x == 2.5) & (pixels.y == 2.5))))
 
 
+def test_max_edge_sets_the_mesh_whatever_the_resolution(events, window):
+    renamed, edge = events.rename(columns={"x": "east (km)"}), 2
+    formula = "matern(`east (km)`, y, max_edge=(edge / 2), range=5, sd=0.5)"
+    options = {"coordinates": ("east (km)", "y"), "context": {"edge": edge}}
+    fits = [inlapy.lgcp(formula, renamed, window, resolution=side, **options) for side in (None, 0.1)]
+    [mesh] = fits[0].meshes.values()
+    assert 0.5 < np.median(mesh.sizes[mesh.locate(events.to_numpy())]) <= 1
+    assert_same(fits[0].predictor, fits[1].predictor, 0.02)
+
+
 def test_coarse_cells_warn(events, window):
     with pytest.warns(inlapy.InlapyWarning, match="too coarse for a field.*resolution="):
         fit = inlapy.lgcp("matern(x, y, max_edge=1, range=5, sd=0.5)", events, window, resolution=1)
