@@ -46,11 +46,15 @@ class Laplace:
         try:
             with np.errstate(all="ignore"):
                 density = LatentDensity(self.model, theta)
-                point = self._conditional(density, density.maximize(start, self.tolerance))
+                expansion = density.maximize(start, self.tolerance)
+                point = self._conditional(density, expansion)
         except (gmrf.NotPositiveDefiniteError, ZeroDivisionError, OverflowError) as error:
             raise ApproximationError("the posterior precision is not positive definite") from error
         if not np.isfinite(point.log_posterior + point.gradient.sum()):
             raise ApproximationError("the posterior density is not finite")
+        # Rounding each diagonal entry of H moves its log determinant by about this much.
+        if np.finfo(float).eps * expansion.diagonal @ np.abs(point.covariance[self.model.pattern.diagonal]) > 0.3:
+            raise ApproximationError("the posterior precision is too ill-conditioned")
         return point
 
     def restore(self, theta: Array, center: Array) -> Conditional:

@@ -1,6 +1,6 @@
 """The mode of the latent field at one theta, and the Gaussian approximation there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ class Expansion:
 
     point: Iterate
     factor: gmrf.ConstrainedFactor
+    diagonal: Array  # of the matrix that was factorised
     step: Array
 
 
@@ -57,12 +58,12 @@ class LatentDensity:
         """Factorise the curvature at `point`. Where it is indefinite, the convex rows are left out of it."""
         curvature = -point.likelihood.second
         try:
-            factor = self._factorize(curvature)
+            factor, diagonal = self._factorize(curvature)
         except gmrf.NotPositiveDefiniteError:
             if not (curvature < 0).any():
                 raise
-            factor = self._factorize(np.maximum(curvature, 0))
-        return Expansion(point, factor, factor.solve(point.gradient))
+            factor, diagonal = self._factorize(np.maximum(curvature, 0))
+        return Expansion(point, factor, diagonal, factor.solve(point.gradient))
 
     def maximize(self, start: Array, tolerance: float) -> Expansion:
         """Run Newton's method until a step would gain less than `tolerance` in log density.
@@ -88,16 +89,16 @@ class LatentDensity:
                 if np.array_equal(point.likelihood.second, expansion.point.likelihood.second) and (
                     step @ point.gradient < max(tolerance, 1e-6 * gain)
                 ):
-                    return Expansion(point, expansion.factor, step)  # a quadratic likelihood
+                    return replace(expansion, point=point, step=step)  # a quadratic likelihood
                 gain = step @ point.gradient / 2
                 if gain < tolerance / 4 or gain > last_gain / 2:
                     break
         raise ApproximationError("the search for the mode of the latent field did not converge")
 
-    def _factorize(self, curvature: Array) -> gmrf.ConstrainedFactor:
+    def _factorize(self, curvature: Array) -> tuple[gmrf.ConstrainedFactor, Array]:
         precision = self._prior_precision.copy()
         self.rows.add_gram(curvature, precision)
-        return self.model.solver.factorize(precision)
+        return self.model.solver.factorize(precision), precision[self.model.pattern.diagonal]
 
     def _line_search(self, point: Iterate, step: Array, gain: float) -> Iterate | None:
         length = 1.0

@@ -10,6 +10,7 @@ from inlapy.inference.explorer import Explorer
 
 _MAX_STEPS = 200
 _MAX_ROUNDS = 4
+_CURVATURES = (1e-3, 1e10)
 _CURVATURE_RATIO = 5.0  # by how much the measured curvature may differ from the one that placed the measurements
 
 
@@ -65,7 +66,7 @@ def _probe(explorer: Explorer) -> Array:
     step = np.where(start.gradient < 0, -0.5, 0.5) * reach
     [point] = explorer.visit([start.theta + step])
     secant = np.zeros(len(step)) if point is None else (start.gradient - point.gradient) / step
-    return np.diag(np.maximum(secant, np.maximum(np.abs(explorer.best.gradient) / (2 * reach), 0.5)))
+    return _conditioned(np.diag(np.maximum(secant, np.maximum(np.abs(explorer.best.gradient) / (2 * reach), 0.5))))
 
 
 def _climb(explorer: Explorer, hessian: Array, tolerance: float) -> Array:
@@ -108,7 +109,13 @@ def _updated(hessian: Array, step: Array, change: Array) -> Array:
     if found < 0.2 * expected:
         share = 0.8 * expected / (expected - found)
         change, found = share * change + (1 - share) * image, 0.2 * expected
-    return hessian - np.outer(image, image) / expected + np.outer(change, change) / found
+    return _conditioned(hessian - np.outer(image, image) / expected + np.outer(change, change) / found)
+
+
+def _conditioned(hessian: Array) -> Array:
+    """Keep the eigenvalues where inversion is safe, also when the posterior has no mode and gradients are noise."""
+    eigenvalues, vectors = np.linalg.eigh(hessian)
+    return (vectors * np.clip(eigenvalues, *_CURVATURES)) @ vectors.T
 
 
 def _measure(explorer: Explorer, top: Conditional, frame: Frame, radius: float) -> tuple[Array, bool]:
@@ -127,4 +134,4 @@ def _measure(explorer: Explorer, top: Conditional, frame: Frame, radius: float) 
     eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     agreed = eigenvalues.min() > 1 / _CURVATURE_RATIO and eigenvalues.max() < _CURVATURE_RATIO
     rotation = np.linalg.solve(frame.axes.T, vectors)
-    return (rotation * np.clip(eigenvalues, 0.1, 100)) @ rotation.T, agreed
+    return _conditioned((rotation * np.clip(eigenvalues, 0.1, 100)) @ rotation.T), agreed

@@ -15,6 +15,7 @@ from inlapy.inference.approximation import Conditional
 from inlapy.inference.search import Frame
 
 _KNOTS = np.array([-2.5, -1.25, 0.0, 1.25, 2.5])  # of the single curves, in marginal sds
+_HEADROOM = 0.5  # in log density
 _MAX_NUMBERS = 2400  # values and slopes in one system
 # The prior sizes of the three parts, set on simulated posteriors of variance components.
 _QUADRATIC_SD = 0.05
@@ -47,8 +48,10 @@ class Surrogate:
         kept = near[_spread_out(z[near], _MAX_NUMBERS // (size + 1), int(drop[near].argmin()))]
         self._z, drop, slope = z[kept], drop[kept], slope[kept]
 
+        self._in_bulk, self._reach = drop < bulk_depth(size) - 2, 1 + np.sqrt(size)
         slope /= 1 + np.maximum(drop - self._depth, 0)[:, None] / 2
         drop = self.softened(drop)
+        self._heights, self._slopes = -drop, slope
         residuals = np.r_[(self._z**2).sum(axis=1) / 2 - drop, (slope + self._z).ravel()]
         noise = 0.005 + 0.5 * (drop / self._depth) ** 4
         features = np.vstack([self._features(self._z), self._feature_slopes(self._z)])
@@ -75,7 +78,18 @@ class Surrogate:
         decay = np.exp(-distance)
         along = here @ self._of_slopes.T - (there * self._of_slopes).sum(axis=1)
         field = (decay * ((1 + distance) * (self._of_values + along / 3) + squares * self._of_values / 3)).sum(axis=1)
-        return field + self._features(z) @ self._coefficients - (z**2).sum(axis=1) / 2
+        values = field + self._features(z) @ self._coefficients - (z**2).sum(axis=1) / 2
+        return np.minimum(values, self._ceiling(z, distance))
+
+    def _ceiling(self, z: Array, distance: Array) -> Array:
+        """Bound extrapolation by the tangent plane at the nearest point, and by the distance from all that have mass.
+
+        Without it a funnel makes the surface swing up beyond the points, and the search would chase that.
+        """
+        nearest = distance.argmin(axis=1)
+        tangent = self._heights[nearest] + ((z - self._z[nearest]) * self._slopes[nearest]).sum(axis=1)
+        beyond = np.maximum(self._length * distance[:, self._in_bulk].min(axis=1) - self._reach, 0)
+        return _HEADROOM + np.minimum(tangent, -beyond * (2 * self._depth + beyond) / self._reach)
 
     def _field_covariance(self) -> Array:
         count, size = self._z.shape

@@ -73,7 +73,7 @@ class Predictive:
             parts = [weights @ self.likelihood.cdf(y, etas[k][:, at], **self._given(k, rows[at])) for k in points]
             return mixture.weights @ parts
 
-        # The moments may be infinite, with a wide predictor or heavy tails, so the search starts from the central values.
+        # A wide predictor or heavy tails can make the moments infinite, so the search starts from central values.
         center, noise = self.likelihood.moments(etas[0][len(scores) // 2], **self._given(0, rows))
         step = np.fmin(sd, 10 * (np.sqrt(noise) + np.abs(center))) + 1e-300
         center = np.where(np.isfinite(center), center, self.likelihood.link.inverse(etas[0][len(scores) // 2]))

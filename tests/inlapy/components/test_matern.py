@@ -93,7 +93,9 @@ def test_metres_and_kilometres_give_the_same_predictions(gauges, kriged):
 
 
 def test_duplicate_locations_and_rows_to_predict(gauges):
-    data = pd.concat([gauges[:60], gauges[:20], gauges[300:305].assign(z=np.nan)], ignore_index=True)
+    data = pd.concat(
+        [gauges[:60], gauges[:20].eval("z = z + 0.3"), gauges[300:305].assign(z=np.nan)], ignore_index=True
+    )
     fit, without = (inlapy.fit("z ~ matern(x, y, max_edge=6, range=30)", rows) for rows in (data, data[:80]))
     assert_frame_equal(fit.predictor, without.predict(data), atol=1e-9)
     assert fit.predictor.iloc[60:80].to_numpy() == pytest.approx(fit.predictor.iloc[:20].to_numpy())

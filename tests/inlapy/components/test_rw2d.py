@@ -59,7 +59,7 @@ def test_units_and_origins_change_nothing():
 def test_scattered_points_take_knots_and_keep_a_plane():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(size=(200, 2)), columns=["a", "b"]).eval("y = 1 + 2 * a - b")
-    with pytest.raises(ValueError, match="'a' do not fill a regular grid.*knots="):
+    with pytest.raises(ValueError, match=r"'a' do not fill a regular grid.*knots="):
         inlapy.fit("y ~ rw2d(a, b)", data)
     fit = inlapy.fit("y ~ rw2d(a, b, knots=(8, 5), sd=0.1)", data, inlapy.family("gaussian", sd=0.01))
     assert fit.predictor["mean"].to_numpy() == pytest.approx(data.y.to_numpy(), abs=1e-5)

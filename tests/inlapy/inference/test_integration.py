@@ -108,3 +108,25 @@ def test_a_one_way_layout_matches_dense_quadrature(scheme, limit):
     center, spread = means.mean() * 3200 / of_all, np.sqrt(100 * of_groups / of_all)
     below = [(weights * special.ndtr((q - center) / spread)).sum() for q in fit.fixed.iloc[0, 2:]]
     assert special.ndtri(below) == pytest.approx(special.ndtri([0.025, 0.5, 0.975]), abs=limit)
+
+
+@pytest.mark.filterwarnings("ignore:The search over")
+@pytest.mark.parametrize("formula", ["y ~ iid(g)", "y ~ rw2(g)", "constant ~ iid(g)", "constant ~ 1"])
+def test_data_without_noise_give_a_finite_posterior(formula):
+    data = pd.DataFrame({"g": np.arange(40) % 8, "constant": 3.0}).eval("y = sin(g)")
+    fit = inlapy.fit(formula, data)
+    assert np.isfinite(pd.concat([fit.fixed, fit.hyper, fit.predictor])).all(axis=None)
+    assert fit.hyper.loc["gaussian.sd", "q0.975"] < 1e-4
+    assert fit.predictor["mean"].to_numpy() == pytest.approx(data[formula.split()[0]].to_numpy(), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The search over")
+@pytest.mark.parametrize("seed", range(4))
+def test_two_names_for_the_noise_keep_their_sum(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"i": range(200), "t": np.arange(200) % 20})
+    data["y"] = np.sin(data.t / 3) + rng.normal(size=200)
+    draws = inlapy.fit("y ~ ar1(t) + iid(i)", data).sample(2000, seed=0).hyper
+    total = np.hypot(draws["gaussian.sd"], draws["iid(i).sd"])
+    alone = inlapy.fit("y ~ ar1(t)", data).hyper.loc["gaussian.sd"]
+    assert total.median() == pytest.approx(alone["q0.5"], abs=alone["sd"])
