@@ -34,3 +34,8 @@ class Frame:
     def restore(self, coordinates: Array) -> Array:
         """Convert back to the user's coordinates."""
         return coordinates * self.unit + self.origin
+
+
+def distinct(points: Array) -> Array:
+    """Sort points of the plane and drop the repeats, several times faster than `np.unique` along an axis."""
+    return np.unique(np.ascontiguousarray(points).view(complex)).view(float).reshape(-1, 2)

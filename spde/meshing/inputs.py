@@ -29,7 +29,7 @@ def as_polygon(boundary: Any) -> Geometry:
 
     if hasattr(boundary, "geometry"):
         boundary = boundary.geometry
-    items = np.asarray(boundary)
+    items = np.asarray(boundary, dtype=object)
     if any(isinstance(item, shapely.Geometry) for item in items.flat[:100]):
         parts = [_enclosed_by(part) for part in shapely.get_parts(items.ravel()) if not part.is_empty]
     else:

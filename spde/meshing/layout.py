@@ -10,8 +10,8 @@ from spde.meshing import outline, seeds
 from spde.meshing.inputs import Geometry
 from spde.meshing.refinement import refine
 
-# Of the seeds, as a share of the longest edge. Below sqrt(3) / 2 a lattice triangle's circumcircle is narrower than that
-# edge, so a vertex inserted into the lattice makes no long edges, and splits do not spread.
+# Of the seeds, as a share of the longest edge. Below sqrt(3) / 2 a lattice triangle's circumcircle is narrower than
+# that edge, so a vertex inserted into the lattice makes no long edges, and splits do not spread.
 SPACING = 0.86
 
 
@@ -58,7 +58,7 @@ def build(region: Geometry, points: Array, sizes: Sizes, min_angle: float, max_n
     is_fine = shapely.dwithin(fine, shapely.linestrings(segments), 1e-9)
     stops, stop_segment, free = _place_points(points, segments, sizes.cutoff)
     pieces, owner = outline.subdivide(
-        segments, 0.999 * np.where(is_fine, sizes.inner, sizes.outer), stops, stop_segment
+        segments, SPACING * np.where(is_fine, sizes.inner, sizes.outer), stops, stop_segment
     )
 
     taken = np.vstack([free, pieces[:, 0]])

@@ -6,6 +6,8 @@ import shapely
 from gmrf._types import Array
 from spde.meshing.inputs import Geometry
 
+ROUNDING = 1e-8  # how far normalising can move a point off a side that it lies on
+
 
 def simplify(region: Geometry, cutoff: float) -> Geometry:
     """Drop the corners that are closer together than `cutoff`, unless the shape depends on them."""
@@ -23,7 +25,7 @@ def stretch_over(region: Geometry, points: Array) -> Geometry:
         return region
     segments = sides(region)
     nearest, feet = project(lost, segments)
-    beyond = np.hypot(*(lost - feet).T) > 1e-12
+    beyond = np.hypot(*(lost - feet).T) > ROUNDING
     patches = [
         shapely.MultiPoint(np.vstack([segments[side], lost[beyond & (nearest == side)]])).convex_hull
         for side in np.unique(nearest[beyond])

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gmrf._types import Array
-from spde.meshing.frame import Frame
+from spde.meshing.frame import Frame, distinct
 from spde.meshing.inputs import Geometry, as_points, as_polygon, check_length
 
 _STEP = 2.0**-28  # coordinates are rounded to this share of the extent
 _SMALLEST = 64 * _STEP  # a lesser cutoff would keep apart what differs by rounding alone
-_LARGEST_ANGLE = 32.0  # beyond it, Delaunay refinement often goes on for ever
+_LARGEST_ANGLE = 30.0  # beyond it, Delaunay refinement often goes on for ever
 
 
 def triangulate(
@@ -41,7 +41,7 @@ def triangulate(
     extension
         The width of the outer band, by default a third of the diameter. With 0 the mesh ends at the boundary.
     min_angle
-        The smallest angle in degrees, at most 32. It holds except at sharper corners and slivers of the boundary.
+        The smallest angle in degrees, at most 30. It holds except at sharper corners and slivers of the boundary.
     cutoff
         Points closer than this are merged, and the boundary loses detail finer than this. By default a fifth of the
         inner `max_edge`, or of its default if that is less.
@@ -92,8 +92,7 @@ def triangulate(
     if polygon is not None and len(points):
         _check_covered(points, locations, layout.extend(region, width))
 
-    distinct = np.unique(locations @ [1, 1j]).view(float).reshape(-1, 2)
-    vertices, cells = layout.build(region, distinct, sizes, min_angle, max_nodes)
+    vertices, cells = layout.build(region, distinct(locations), sizes, min_angle, max_nodes)
     return _undo_rounding(frame, vertices, points, polygon), cells
 
 
