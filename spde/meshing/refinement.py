@@ -1,6 +1,7 @@
 """Constrained Delaunay triangulation, refined for angles and for the length of edges."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
@@ -36,9 +37,10 @@ def refine(
         More vertices than this are an error.
     """
     corners, ends = np.unique(segments.reshape(-1, 2), axis=0, return_inverse=True)
-    mesh = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 1e-13)
-    mesh.insert_vertices(np.vstack([corners, seeds]).data)
-    mesh.insert_edges(ends.reshape(-1, 2).astype(np.uint32).data)
+    # The annotations of pythoncdt do not admit arrays before Python 3.12.
+    mesh: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 1e-13)
+    mesh.insert_vertices(np.vstack([corners, seeds]))
+    mesh.insert_edges(ends.reshape(-1, 2).astype(np.uint32))
 
     for _ in range(_MAX_ROUNDS):
         room = int(np.clip(max_nodes + 4 - mesh.vertices_count(), 0, 2**31))  # three vertices are scaffolding
@@ -58,7 +60,7 @@ def refine(
         if not len(midpoints):
             used, cells = np.unique(cells, return_inverse=True)
             return vertices[used], cells.reshape(-1, 3)
-        mesh.insert_vertices(midpoints.data)
+        mesh.insert_vertices(midpoints)
     raise ValueError("The refinement of the mesh did not settle. Lower min_angle or raise cutoff.")
 
 
