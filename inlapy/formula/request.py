@@ -1,7 +1,7 @@
 """What the user asked to fit, reduced to the columns and objects that the formula uses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -30,6 +30,8 @@ class Request:
         For the exposure and each input of the likelihood that was given, its column in `table` or its one value.
     dropped : int
         The number of rows that were dropped for missing values.
+    choices : dict
+        By the text of a latent factor, keywords that repeat what it chose in an earlier fit, such as its mesh.
     """
 
     formula: str
@@ -40,6 +42,7 @@ class Request:
     extras: Mapping[str, str | float]
     fixed_prior: Any
     dropped: int = 0
+    choices: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def parse(self) -> Parsed:
         return parse(self.formula, Scope(self.table.columns, self.objects, {}))

@@ -34,6 +34,8 @@ class Specification:
     response : Response
     observed : ndarray
         The rows of the request's table that are in the model.
+    choices : dict
+        Those of the request, and what the components have chosen since.
     predictor : Predictor
     labels, reported
         The indexes of the tables of the terms and the coefficients, and the design of all their rows.
@@ -59,7 +61,9 @@ class Specification:
         self.block = Block(request.likelihood, values, likelihood_parameters(response, self.hyperparameters), inputs)
         coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
         fixed = FixedEffects(coding, request.fixed_prior, location, unit, max_memory)
-        terms, uncentered = TermBuilder(parsed, table, objects, fixed, unit, self.hyperparameters, max_memory).build()
+        self.choices = dict(request.choices)
+        builder = TermBuilder(parsed, table, objects, fixed, unit, self.hyperparameters, self.choices, max_memory)
+        terms, uncentered = builder.build()
         predictor = Predictor(terms, fixed, offsets)
         design = predictor.fitted_design(table, offset)
         self._offset = design.offset
@@ -74,6 +78,7 @@ class Specification:
             design,
             observations,
             targets=[self.reported],
+            coefficients=self._coefficients(self.reported),
             solver=solver,
             max_memory=max_memory,
         )
@@ -105,9 +110,13 @@ class Specification:
             design,
             self.model.observations,
             targets=[targets],
+            coefficients=self._coefficients(self.reported.moved(positions, targets.size)),
             solver=self._solver,
             max_memory=self._max_memory,
         )
+
+    def _coefficients(self, reported: Design) -> Design:
+        return reported.part(len(reported) - len(self.predictor.fixed.names), len(reported))
 
     def with_response(self, values: Any) -> Specification:
         """Return the same model, priors included, for another response."""

@@ -43,7 +43,8 @@ class _Side:
 class TermBuilder:
     """Builds the latent terms of one formula on the rows that have a response.
 
-    `unit` is the natural unit of the predictor, with which default priors scale.
+    `unit` is the natural unit of the predictor, with which default priors scale. `choices` holds what each factor,
+    by its text, chose from the data: it is read, so that the choice is repeated, and added to.
     """
 
     parsed: Parsed
@@ -52,6 +53,7 @@ class TermBuilder:
     fixed: FixedEffects
     unit: float
     hyperparameters: Hyperparameters
+    choices: dict[str, Mapping[str, Any]]
     max_memory: float | None
 
     def build(self) -> tuple[list[Term], set[str]]:
@@ -76,6 +78,7 @@ class TermBuilder:
     def _component(self, piece: Piece) -> _Side:
         assert piece.kind is not None
         settings = {key: evaluate(expression, self.objects) for key, expression in piece.keywords.items()}
+        settings |= self.choices.get(piece.factor.expr, {})
         arguments = [Column(argument, self.objects, self.table) for argument in piece.arguments]
         columns = [argument.values(self.table) for argument in arguments]
         signature = inspect.signature(piece.kind)
@@ -104,6 +107,8 @@ class TermBuilder:
             raise ValueError(f"In {piece.name}: {error}") from error
         _require_contract(piece, adopt(component, columns))
         _reject_keywords(piece, unclaimed - component.parameters.keys(), [*valid, *component.parameters])
+        if chosen := component.choices():
+            self.choices[piece.factor.expr] = chosen
         return _Side(piece, component, arguments, settings, columns)
 
     def _copies(self, piece: Piece, product: Sequence[Piece]) -> _Side:

@@ -24,6 +24,7 @@ from inlapy.model.pattern import PlacedDesign
 _FULL_COST = 4e8  # operations
 _NEGLIGIBLE = 0.02  # a skewness that moves the 2.5% quantile by 0.01 sd
 _WIDEST = 4.0  # the sd of a predictor beyond which the expansion is not extrapolated
+_MAX_COEFFICIENTS = 200
 _BATCH = 2_000_000  # entries of a dense block of covariances
 
 
@@ -69,7 +70,7 @@ class Skewness:
         # |l'''| / |l''| times a row's sd bounds the skewness that it can give to anything.
         if (np.abs(third) * np.sqrt(variances) > _NEGLIGIBLE * np.abs(center.likelihood.second)).any():
             rows = targets.at(model.scale_factors(points[0].theta))
-            chosen = np.flatnonzero((np.diff(rows.design.starts) == 0) | in_full)
+            chosen = np.flatnonzero(_are_coefficients(model, rows.design) | in_full)
             if len(chosen):
                 variances, with_node = rows.covariances(points[0].covariance)
                 sd = np.sqrt(variances)
@@ -105,6 +106,16 @@ def _site_keys(design: Design) -> Array:
     probe[design.size - design.dense.shape[1] :] = 0
     scales = 0 if design.scaled_by is None else design.scaled_by.max(initial=-1) + 1
     return design.at(np.pi + np.arange(scales)).times(probe)
+
+
+def _are_coefficients(model: Model, targets: Design) -> Array:
+    """Mark the targets that are among the model's first coefficients, unless they repeat too often to afford."""
+    marked = np.zeros(len(targets), dtype=bool)
+    if model.coefficients is not None:
+        probe = np.random.default_rng(0).uniform(1, 2, model.size)
+        keys = model.coefficients.part(0, _MAX_COEFFICIENTS).times(probe)
+        marked = np.isin(targets.times(probe), keys)
+    return marked if marked.sum() <= 2 * _MAX_COEFFICIENTS else np.zeros_like(marked)
 
 
 def _in_full(factor: gmrf.ConstrainedFactor, design: Design, third: Array, targets: Design, chosen: Array) -> Array:

@@ -28,6 +28,8 @@ class Model:
         The priors of theta and of x, A with its offset, and the likelihood of each row.
     targets : sequence of Design
         Further linear combinations whose variances will be wanted.
+    coefficients : Design, optional
+        A few targets that many rows bear on, so that nearby rows do not give their skewness.
     scales : sequence of Parameters
         The factors that multiply blocks of the design, each with the single keyword ``scale``.
     solver : str
@@ -44,12 +46,13 @@ class Model:
         observations: Observations,
         *,
         targets: Sequence[Design] = (),
+        coefficients: Design | None = None,
         scales: Sequence[Parameters] = (),
         solver: str = "supernodal",
         max_memory: float | None = None,
     ) -> None:
         self.hyperparameters, self.prior, self.observations, self.scales = hyperparameters, prior, observations, scales
-        self.size = design.size
+        self.size, self.coefficients = design.size, coefficients
         owners, rows, columns, values = prior.entries()
         self.pattern = Pattern(rows, columns, [design, *targets])
         self.precision = self.pattern.place_sum(owners, rows, columns, values)

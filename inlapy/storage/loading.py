@@ -130,6 +130,7 @@ def _request(stored: Mapping[str, Any], context: Mapping[str, Any]) -> Request:
         extras=dict(stored["extras"]),
         fixed_prior=stored["fixed_prior"],
         dropped=int(stored["dropped"]),
+        choices={text: dict(keywords) for text, keywords in stored["choices"].items()},
     )
 
 

@@ -41,7 +41,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     specification, posterior = fit._specification, fit._posterior
     contents = {
         "release": inlapy.__version__,
-        "request": _describe_request(specification.request),
+        "request": _describe_request(specification.request) | {"choices": specification.choices},
         "response": _refitted_response(specification),
         "settings": asdict(posterior.settings),
         "integral": describe_integral(posterior.integral, specification.hyperparameters),

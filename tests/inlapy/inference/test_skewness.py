@@ -2,7 +2,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 import inlapy
 from inlapy.inference.laplace import Laplace
@@ -55,3 +55,12 @@ def test_nearby_rows_come_close_and_fixed_effects_stay_exact(right):
 
 def test_tempering_touches_only_very_uncertain_rows():
     np.testing.assert_allclose(tempered(np.ones(3), np.array([1.0, 16.0, 64.0])), [1, 1, 0.5])
+
+
+def test_coefficients_of_a_large_model_get_the_skewness_of_distant_rows():
+    counts = np.r_[4, [0] * 9, np.arange(30_000) % 3]
+    data = pd.DataFrame({"level": np.repeat(["a", "dense", "sparse"], [10, 28_000, 2000]), "y": counts})
+    table = inlapy.fit("y ~ level", data, "poisson", fixed_prior=inlapy.priors.Normal(0, 100)).fixed
+    low, middle, high = np.log(stats.gamma(4).ppf([0.025, 0.5, 0.975]))  # the reference level has four events
+    lean = (table["q0.975"] + table["q0.025"] - 2 * table["q0.5"]) / (table["q0.975"] - table["q0.025"])
+    assert lean.tolist() == pytest.approx(np.array([1, -1, -1]) * (high + low - 2 * middle) / (high - low), abs=0.02)
