@@ -8,6 +8,7 @@ import pythoncdt as cdt
 
 from gmrf._types import Array
 
+_SCAFFOLDING = 7  # vertices outside the mesh: the fence, and pythoncdt's enclosing triangle
 _MAX_ROUNDS = 50  # a round halves every edge that is too long, so a handful are needed
 
 
@@ -39,17 +40,19 @@ def refine(
     corners, ends = np.unique(segments.reshape(-1, 2), axis=0, return_inverse=True)
     # The annotations of pythoncdt do not admit arrays before Python 3.12.
     mesh: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 1e-13)
-    mesh.insert_vertices(np.vstack([corners, seeds]))
+    # Without a fence, rounding leaves flat triangles along the convex hull, and the edges there cannot be split.
+    fence = corners.mean(axis=0) + 2 * np.ptp(corners, axis=0).max() * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    mesh.insert_vertices(np.vstack([corners, seeds, fence]))
     mesh.insert_edges(ends.reshape(-1, 2).astype(np.uint32))
 
     for _ in range(_MAX_ROUNDS):
-        room = int(np.clip(max_nodes + 4 - mesh.vertices_count(), 0, 2**31))  # three vertices are scaffolding
+        room = int(np.clip(max_nodes + _SCAFFOLDING + 1 - mesh.vertices_count(), 0, 2**31))
         outside = mesh.collect_outer_triangles_and_holes()
         if min_angle > 0:
             mesh.refine_triangles(
                 room, cdt.RefinementCriterion.SMALLEST_ANGLE, np.radians(min_angle), outside, shortest
             )
-        if mesh.vertices_count() - 3 > max_nodes:
+        if mesh.vertices_count() - _SCAFFOLDING > max_nodes:
             raise ValueError(
                 f"The mesh grew beyond max_nodes={max_nodes:,} nodes as it was refined. Raise max_edge or cutoff, "
                 "lower min_angle, or raise max_nodes=."
