@@ -10,7 +10,7 @@ from spde.meshing.inputs import as_points, check_length
 
 _MAX_NODES = 30_000
 _MAX_LATTICE = 18_000  # nodes of the regular part, however short a fixed range is
-_MAX_SURROUNDED = 1_000  # sites that get satellites, at about eight nodes each
+_MAX_SURROUNDED = 2_500  # sites that get satellites, at about eight nodes each
 _MAX_SITES = 8_000  # sites that get a vertex
 _MARGIN = 0.02  # of the fine region around the data
 _ORBIT = 3.5  # the distance of satellites, in cutoffs
@@ -60,7 +60,8 @@ def _plane(points: Array, scale: float | None) -> tuple[Array, Array]:
     from spde.meshing import layout, seeds
 
     box = shapely.box(-_MARGIN, -_MARGIN, *(points.max(axis=0) + _MARGIN))
-    edge = max(0.02 * box.area**0.5, 0.005)
+    detail = np.clip((len(points) / 500) ** 0.25, 1, 1.8)  # more data resolve more of the field
+    edge = max(0.02 * box.area**0.5 / detail, 0.005)
     if scale is not None:
         shortest = (box.area / _MAX_LATTICE / seeds.ROW_HEIGHT) ** 0.5 / layout.SPACING
         edge = min(edge, max(scale / 8, shortest))
