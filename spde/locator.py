@@ -15,6 +15,8 @@ from spde.geometry import anticlockwise, longest_edges, signed_areas
 _TOLERANCE = 1e-9
 _ROUNDING = 8 * np.finfo(float).eps
 
+_Vector = tuple[float, float, float]
+
 
 class SegmentLocator:
     def __init__(self, vertices: Array, cells: Array) -> None:
@@ -41,24 +43,26 @@ class TriangleLocator:
     def __init__(self, vertices: Array, cells: Array) -> None:
         from scipy.spatial import KDTree
 
-        self._spherical = vertices.shape[1] == 3
         self._order = KDTree(vertices[cells.T].sum(axis=0), leafsize=2, compact_nodes=False).indices
         self._corners = cells = anticlockwise(vertices, cells[self._order])
         sizes, areas = longest_edges(vertices, cells), signed_areas(vertices, cells)
         self._tolerances = _TOLERANCE + _ROUNDING * np.abs(vertices).max() * sizes / (2 * areas)
         self._triangles = _in_space(vertices)[cells]
         margins = 2 * self._tolerances * sizes
-        if self._spherical:
+        if vertices.shape[1] == 3:
             margins += 1 - np.sqrt(np.maximum(1 - sizes**2 / 3, 0))  # the most that the sphere rises above a triangle
         self._boxes, self._leaves = _box_tree(self._triangles, margins)
 
     def find(self, points: Array) -> tuple[Array, Array, Array]:
         """Return each point's cell (-1 outside), the cell's vertices and the weights on them."""
+        visits = _nearby_order(points, self._boxes[1])
         found, weights = np.full(len(points), -1, np.int64), np.zeros((len(points), 3))
         tree = self._boxes, self._leaves, self._triangles, self._tolerances
-        visits = _nearby_order(points, self._boxes[1])
-        _search(*tree, self._spherical, _in_space(points), visits, np.empty(64, np.int64), found, weights)
-        return np.where(found < 0, -1, self._order[found]), self._corners.take(found, axis=0), weights
+        _search(*tree, points.take(visits, axis=0), np.empty(64, np.int64), found, weights)
+        ranks = np.empty_like(visits)
+        ranks[visits] = np.arange(len(visits))
+        found = found[ranks]
+        return np.append(self._order, -1)[found], self._corners.take(found, axis=0), weights.take(ranks, axis=0)
 
 
 def _in_space(points: Array) -> Array:
@@ -86,22 +90,20 @@ def _box_tree(triangles: Array, margins: Array) -> tuple[Array, Array]:
 
 
 def _nearby_order(points: Array, box: Array) -> Array:
-    """Order points by the squares of a coarse grid, so that each search finds its branches in the cache."""
+    """Order points by the squares of a coarse grid, so that each is found near the one before."""
     column, row = (
         ((np.clip(points[:, axis], low, high) - low) * (255 / (high - low))).astype(np.uint16)
         for axis, (low, high) in enumerate(box.T[:2])
     )
-    return np.argsort(256 * column + row, kind="stable").astype(np.int64, copy=False)
+    return np.argsort(256 * column + row, kind="stable")
 
 
 @kernel
-def _span(triangles: Array, cell: int, first: int, second: int, x: float, y: float, z: float, spherical: bool) -> float:
-    """Return twice the signed area between a point and an edge, as seen from above the point."""
-    ux, uy, uz = triangles[cell, first, 0] - x, triangles[cell, first, 1] - y, triangles[cell, first, 2] - z
-    vx, vy, vz = triangles[cell, second, 0] - x, triangles[cell, second, 1] - y, triangles[cell, second, 2] - z
-    if spherical:
-        return x * (uy * vz - uz * vy) + y * (uz * vx - ux * vz) + z * (ux * vy - uy * vx)
-    return ux * vy - uy * vx
+def _span(u: _Vector, v: _Vector, up: _Vector) -> float:
+    """Return twice the signed area between two vectors, as seen from the direction `up`."""
+    return (
+        up[0] * (u[1] * v[2] - u[2] * v[1]) + up[1] * (u[2] * v[0] - u[0] * v[2]) + up[2] * (u[0] * v[1] - u[1] * v[0])
+    )
 
 
 @kernel
@@ -110,35 +112,41 @@ def _search(
     leaves: Array,
     triangles: Array,
     tolerances: Array,
-    spherical: bool,
     points: Array,
-    visits: Array,
     stack: Array,
     found: Array,
     weights: Array,
 ) -> None:
-    """Give each point the first triangle that holds it, or else the one that it misses least within the tolerance."""
-    for point in visits:
-        x, y, z = points[point, 0], points[point, 1], points[point, 2]
-        stack[0], depth, best = 1, 1, -np.inf
-        while depth > 0 and best < 0:
-            depth -= 1
-            node = stack[depth]
+    """Give each point a triangle that holds it, or else the one that it misses least within the tolerance.
+
+    A search starts at the leaf where the last one ended, and climbs through the siblings of that leaf's ancestors.
+    """
+    spherical, last = points.shape[1] == 3, len(leaves)
+    for point in range(len(points)):
+        x, y, z = points[point, 0], points[point, 1], points[point, 2] if spherical else 0.0
+        up = (x, y, z) if spherical else (0.0, 0.0, 1.0)
+        stack[0], depth, searched, best = last, 1, last, -np.inf
+        while best < 0 and (depth > 0 or searched > 1):
+            if depth > 0:
+                depth -= 1
+                node = stack[depth]
+            else:
+                node, searched = searched ^ 1, searched // 2
+            within = (boxes[node, 0, 0] <= x) & (boxes[node, 0, 1] <= y) & (boxes[node, 0, 2] <= z)
+            if not within & (x <= boxes[node, 1, 0]) & (y <= boxes[node, 1, 1]) & (z <= boxes[node, 1, 2]):
+                continue
             if node < len(leaves):
-                for child in range(2 * node, 2 * node + 2):
-                    stack[depth] = child
-                    depth += (
-                        (boxes[child, 0, 0] <= x) & (boxes[child, 0, 1] <= y) & (boxes[child, 0, 2] <= z)
-                        & (x <= boxes[child, 1, 0]) & (y <= boxes[child, 1, 1]) & (z <= boxes[child, 1, 2])
-                    )  # fmt: skip
+                stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+                depth += 2
                 continue
             cell = leaves[node - len(leaves)]
-            a = _span(triangles, cell, 1, 2, x, y, z, spherical)
-            b = _span(triangles, cell, 2, 0, x, y, z, spherical)
-            c = _span(triangles, cell, 0, 1, x, y, z, spherical)
+            u = triangles[cell, 0, 0] - x, triangles[cell, 0, 1] - y, triangles[cell, 0, 2] - z
+            v = triangles[cell, 1, 0] - x, triangles[cell, 1, 1] - y, triangles[cell, 1, 2] - z
+            w = triangles[cell, 2, 0] - x, triangles[cell, 2, 1] - y, triangles[cell, 2, 2] - z
+            a, b, c = _span(v, w, up), _span(w, u, up), _span(u, v, up)
             least = min(a, b, c) / (a + b + c)
             if a + b + c > 0 and least >= -tolerances[cell] and least > best:
-                best, found[point] = least, cell
+                best, last, found[point] = least, node, cell
                 a, b, c = max(a, 0.0), max(b, 0.0), max(c, 0.0)
                 total = a + b + c
                 weights[point, 0], weights[point, 1], weights[point, 2] = a / total, b / total, c / total
