@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,13 +27,18 @@ class Selection:
 
     @classmethod
     def of(cls, predictor: Predictor, texts: Iterable[str]) -> Selection:
-        """Find terms as the user writes them: spaces and the order within a product do not matter."""
-        known = {_key(name): name for name in all_names(predictor)}
-        names = []
+        """Find terms as the user writes them.
+
+        Spaces and the order within a product do not matter, and a column may stand for its ``C(column, ...)``.
+        """
+        known, names = all_names(predictor), []
         for text in texts:
-            if not isinstance(text, str) or _key(text) not in known:
-                raise ValueError(f"The model has no term {text!r}.{suggest(text, known.values())}")
-            names.append(known[_key(text)])
+            found = _matches(text, known) if isinstance(text, str) else []
+            if not found:
+                raise ValueError(f"The model has no term {text!r}.{suggest(text, known)}")
+            if len(found) > 1:
+                raise ValueError(f"{text!r} could be {' or '.join(found)}. Write the one you mean in full.")
+            names += found
         return cls(frozenset(names))
 
     def terms(self, predictor: Predictor) -> list[Term]:
@@ -75,8 +80,8 @@ def fixed_margin(predictor: Predictor, term: Term) -> str | None:
     codings = [(factor.name, factor.source) for factor in term.factors if isinstance(factor.source, Coding)]
     if not codings or not all(coding.levels for _, coding in codings):
         return None
-    wanted = _key(":".join(name for name, _ in codings))
-    return next((name for name in predictor.fixed.coding.term_columns if _key(name) == wanted), None)
+    text, fixed = ":".join(name for name, _ in codings), list(predictor.fixed.coding.term_columns)
+    return next(iter(_matches(text, fixed) or _matches(":".join(_uncoded(text)), fixed)), None)
 
 
 def signed_terms(text: str) -> list[tuple[float, str]]:
@@ -98,6 +103,18 @@ def _offset_name(offset: Column) -> str:
 def _key(name: str) -> frozenset[str]:
     pieces = _split(with_random_intercepts_spelt_out(name), ":")
     return frozenset(re.sub(r"[\s`]", "", piece).replace('"', "'") for piece in pieces if piece != ":")
+
+
+def _uncoded(name: str) -> frozenset[str]:
+    """Return the key with each ``C(column, ...)`` replaced by its column."""
+    return frozenset(_split(piece[2:-1], ",")[0] if re.fullmatch(r"C\(.+\)", piece) else piece for piece in _key(name))
+
+
+def _matches(text: str, names: Sequence[str]) -> list[str]:
+    if text in names:
+        return [text]
+    key = _key(text)
+    return [name for name in names if _key(name) == key] or [name for name in names if _uncoded(name) == key]
 
 
 def _split(text: str, separators: str) -> list[str]:

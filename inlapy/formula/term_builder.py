@@ -1,5 +1,6 @@
 """Building latent terms from the pieces of a formula: their components, codings, priors and centring."""
 
+import ast
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from gmrf._types import Sparse
 from inlapy._messages import suggest, warn
 from inlapy.components import Component
 from inlapy.components.base import SHARED_KEYWORDS, adopt, find_fault
-from inlapy.components.copies import Copies
+from inlapy.components.copies import Copies, ZeroSumCopies
 from inlapy.formula.coding import INTERCEPT, Coding, Column, evaluate
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed, Piece
@@ -26,6 +27,8 @@ from inlapy.priors.complexity import pc_sd
 
 FREE_WIDTH = 30.0
 """The prior sd of a level or slope that stays free, in units of the response."""
+
+_SUM_CONTRASTS = ("Sum", "contr.sum")
 
 
 @dataclass
@@ -112,9 +115,14 @@ class TermBuilder:
         return _Side(piece, component, arguments, settings, columns)
 
     def _copies(self, piece: Piece, product: Sequence[Piece]) -> _Side:
-        """Code a covariate. A factor loses its reference level if the rest of the product is in the model."""
-        rest = {other.name for other in product} - {piece.name}
-        reduced = any({other.name for other in term} == rest for term in self.parsed.latent)
+        """Code a covariate. A factor loses a level's worth of copies if the rest of the product is in the model."""
+        rest = [other for other in product if other.name != piece.name]
+        column, contrasts = _factor_and_contrasts(piece)
+        reduced = any({other.name for other in term} == {other.name for other in rest} for term in self.parsed.latent)
+        if contrasts in _SUM_CONTRASTS and self._terms_in(rest):
+            indicators = Coding([FormulaicTerm([piece.factor])], [piece], self.objects, self.table)
+            if len(levels := indicators.levels[piece.name]) > 1:
+                return _Side(piece, ZeroSumCopies(levels, column), indicators, {})
         coding = Coding([*[INTERCEPT] * reduced, FormulaicTerm([piece.factor])], [piece], self.objects, self.table)
         labels: list[Any] = coding.names[int(reduced) :]
         spread = 1.0
@@ -127,7 +135,7 @@ class TermBuilder:
             values = coding.fitted[:, int(reduced) :]
             used = np.count_nonzero(abs(values).sum(axis=1))
             spread = float(np.sqrt(values.multiply(values).sum() / used)) if used else 1.0
-        return _Side(piece, Copies(labels, piece.name, spread), coding, {})
+        return _Side(piece, Copies(labels, column, spread), coding, {})
 
     def _term(self, name: str, sides: Sequence[_Side]) -> Term:
         unit = self.unit / np.prod([side.component.spread for side in sides])
@@ -176,16 +184,30 @@ class TermBuilder:
         if not rest:
             return self.fixed.has_constant
         numbers = {side.piece.name for side in rest if isinstance(side.source, Coding) and not side.source.levels}
-        wanted = self._variables([side.piece for side in rest])
         return any(
-            self._variables(term) == wanted
-            and numbers <= {argument.label for piece in term for argument in piece.arguments}
-            for term in (*self.parsed.fixed, *self.parsed.latent)
+            numbers <= {argument.label for piece in term for argument in piece.arguments}
+            for term in self._terms_in([side.piece for side in rest])
         )
+
+    def _terms_in(self, pieces: Sequence[Piece]) -> list[list[Piece]]:
+        """Return the terms whose variables are exactly those of `pieces`."""
+        wanted = self._variables(pieces)
+        return [term for term in (*self.parsed.fixed, *self.parsed.latent) if self._variables(term) == wanted]
 
     def _variables(self, pieces: Sequence[Piece]) -> set[str]:
         names = (name for piece in pieces for argument in piece.arguments for name, _ in argument.names())
         return {name for name in names if name in self.table}
+
+
+def _factor_and_contrasts(piece: Piece) -> tuple[str, str | None]:
+    """Read ``C(A, Sum())`` as "A" and "Sum". Any other covariate is its own text, without contrasts."""
+    expression = piece.arguments[0]
+    call = expression.tree
+    if not (isinstance(call, ast.Call) and ast.unparse(call.func) == "C" and call.args):
+        return piece.name, None
+    given = [*call.args[1:2], *(keyword.value for keyword in call.keywords if keyword.arg == "contrasts")]
+    names = (ast.unparse(node.func if isinstance(node, ast.Call) else node) for node in given)
+    return expression.part(call.args[0]).label, next(names, None)
 
 
 def _reject_keywords(piece: Piece, unknown: set[str], valid: Sequence[str]) -> None:

@@ -13,6 +13,7 @@ from scipy import sparse
 from gmrf._types import Array, Sparse
 from gmrf.scaling import pivot_nodes
 from inlapy.components import Component
+from inlapy.components.copies import Copies
 from inlapy.formula.coding import Coding, Column
 from inlapy.model.design import row_kronecker
 from inlapy.model.flat_directions import NullSpace
@@ -61,8 +62,10 @@ class Factor:
         return null_space_of(self.component)
 
     def design(self, table: pd.DataFrame) -> Sparse:
-        if isinstance(self.source, Coding):  # a reduced coding leaves out the intercept, its first column
-            return self.source.matrix(table)[:, -self.size :].tocsr()
+        if isinstance(self.source, Coding):
+            assert isinstance(self.component, Copies)
+            start = len(self.source.term_columns) - 1  # a reduced coding begins with an intercept
+            return self.component.on_nodes(self.source.matrix(table)[:, start:].tocsr())
         return sparse.csr_array(self.component.design(*(argument.values(table) for argument in self.source)))
 
     def extended(self, table: pd.DataFrame) -> Factor:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gmrf._types import Sparse
 from inlapy.formula.coding import Coding
 from inlapy.formula.selection import Selection, all_names, fixed_margin, signed_terms
 from inlapy.formula.specification import Specification
-from inlapy.formula.terms import Term
+from inlapy.formula.terms import Factor, Term
 from inlapy.inference.posterior import Posterior
-from inlapy.model.design import Design
+from inlapy.model.design import Design, row_kronecker
 from inlapy.results.combination import Combination, Nodes, Rows, read_points
 from inlapy.results.effect import Effect, index_of
 
@@ -33,7 +34,7 @@ def effect_of(
     signs = _signs(specification, terms)
     whole = Selection(frozenset(signs))
     latent = whole.terms(predictor)
-    margins = {fixed_margin(predictor, term): signs[term.name] for term in latent} if margin else {}
+    margins = {fixed_margin(predictor, term): term for term in latent} if margin else {}
     if at is None and len(signs) == len(latent) == 1:
         points, combination = _on_nodes(specification, latent[0])
         combination = combination.scaled(signs[latent[0].name])
@@ -42,9 +43,9 @@ def effect_of(
         groups = ((sign, [name for name in signs if signs[name] == sign]) for sign in set(signs.values()))
         combination = reduce(Combination.__add__, (_at(names, points).scaled(sign) for sign, names in groups))
     implied = {
-        name: _at([name], points).scaled(sign)
-        for name, sign in margins.items()
-        if name is not None and signs.get(name) != sign
+        name: _margin(specification, name, term, points).scaled(signs[term.name])
+        for name, term in margins.items()
+        if name is not None and signs.get(name) != signs[term.name]
     }
     text = " ".join(f"{'+' if sign > 0 else '-'} {name}" for name, sign in signs.items()).removeprefix("+ ")
     fixed = whole.names - {term.name for term in latent}
@@ -72,6 +73,36 @@ def _at(names: Sequence[str], points: pd.DataFrame) -> Combination:
     return Combination.of(Rows(Selection(frozenset(names)), points.reset_index(drop=True)))
 
 
+def _margin(specification: Specification, name: str, term: Term, points: pd.DataFrame) -> Combination:
+    """Return the fixed term `name` in the coding of `term`, which differs from its own in ``0 + A*rw2(t)``."""
+    frames, weights = [], []
+    for factor in term.factors:
+        if isinstance(factor.source, Coding):
+            frame, design = _levels(specification, factor)
+            basis, first = np.unique(design.toarray(), axis=0, return_index=True)
+            reduced = len(basis) > factor.size
+            coefficients = np.linalg.pinv(np.c_[basis, np.ones((len(basis), int(reduced)))])[: factor.size]
+            coefficients[np.abs(coefficients) < 1e-12] = 0
+            frames.append(frame.iloc[first])
+            weights.append(factor.design(points.reset_index(drop=True)) @ sparse.csr_array(coefficients))
+    cells = Rows(Selection(frozenset([name])), _crossed(frames))
+    return Combination([(reduce(row_kronecker, weights), cells)], np.zeros(len(points)))
+
+
+def _levels(specification: Specification, factor: Factor) -> tuple[pd.DataFrame, Sparse]:
+    """Return the distinct values from which a factor is made, and its design at them."""
+    values = specification.request.table[factor.columns].iloc[specification.observed]
+    values = values.drop_duplicates().sort_values(factor.columns).reset_index(drop=True)
+    return values, factor.design(values)
+
+
+def _crossed(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return all combinations of rows, with the last frame running fastest."""
+    positions = np.indices([len(frame) for frame in frames]).reshape(len(frames), -1)
+    parts = [frame.iloc[at].reset_index(drop=True) for frame, at in zip(frames, positions, strict=True)]
+    return pd.concat(parts, axis=1)
+
+
 def _points(specification: Specification, columns: list[str], at: Any) -> pd.DataFrame:
     """Return the user's points, or else the distinct values in the data."""
     if at is not None:
@@ -90,9 +121,7 @@ def _on_nodes(specification: Specification, term: Term) -> tuple[pd.DataFrame, C
     frames, designs = [], []
     for factor in term.factors:
         if isinstance(factor.source, Coding) and factor.source.levels:
-            levels = specification.request.table[factor.columns].iloc[specification.observed]
-            levels = levels.drop_duplicates().sort_values(factor.columns).reset_index(drop=True)
-            design = factor.design(levels)
+            levels, design = _levels(specification, factor)
             used = np.flatnonzero(abs(design).sum(axis=1))
             frame, design = levels.iloc[used], design[used]
         else:
@@ -101,10 +130,7 @@ def _on_nodes(specification: Specification, term: Term) -> tuple[pd.DataFrame, C
             frame = frame.iloc[:, :0] if isinstance(factor.source, Coding) and factor.size == 1 else frame
         frames.append(frame)
         designs.append(design)
-    positions = np.indices([len(frame) for frame in frames]).reshape(len(frames), -1)
-    points = pd.concat(
-        [frame.iloc[at].reset_index(drop=True) for frame, at in zip(frames, positions, strict=True)], axis=1
-    )
+    points = _crossed(frames)
 
     predictor = specification.predictor
     start = predictor.starts[[other.name for other in predictor.terms].index(term.name)]
