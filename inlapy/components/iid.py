@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Sparse
+from inlapy._messages import warn
 from inlapy.components.base import Component
-from inlapy.components.labels import distinct, find, locate
+from inlapy.components.labels import distinct, find, locate, lookalike
 
 
 class IID(Component):
@@ -28,10 +29,10 @@ class IID(Component):
         new = distinct(group[find(group, self.nodes) < 0])
         if not len(new):
             return self
-        if pd.api.types.is_numeric_dtype(new) != pd.api.types.is_numeric_dtype(self.nodes):
-            known = pd.Index(self.nodes.astype(str))
-            if pd.Index(new.astype(str)).isin(known).any():  # the same labels, read as another type
+        if hint := lookalike(new.tolist(), self.nodes):
+            if not new.inferred_type == self.nodes.inferred_type == "string":  # the same labels, read as another type
                 locate(group, self.nodes)
+            warn(f"Column {group.name!r} has {len(new)} label(s) that count as new groups. {hint}")
         extended = copy.copy(self)
         extended.nodes = self.nodes.append(new)
         return extended

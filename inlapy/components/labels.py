@@ -13,7 +13,10 @@ def distinct(column: pd.Series) -> pd.Index:
     """Return the labels that occur in `column`, in the order of its categories or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return as_index(column.cat.remove_unused_categories().cat.categories, column.name)
-    labels = as_index(column.unique(), column.name)
+    try:
+        labels = as_index(column.unique(), column.name)
+    except TypeError as error:
+        raise ValueError(f"Column {column.name!r} must hold one label a row, not lists or sets ({error}).") from None
     try:
         return labels.sort_values()
     except TypeError:
@@ -43,8 +46,14 @@ def as_index(labels: Any, name: Any) -> pd.Index:
 def find(column: pd.Series, nodes: pd.Index) -> Array:
     """Return the position of each row's label among `nodes`, or -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return np.append(nodes.get_indexer(column.cat.categories), -1)[column.cat.codes.to_numpy()]
-    return nodes.get_indexer(pd.Index(column, tupleize_cols=False))
+        return np.append(_positions(column.cat.categories, nodes), -1)[column.cat.codes.to_numpy()]
+    return _positions(pd.Index(column, tupleize_cols=False), nodes)
+
+
+def _positions(labels: pd.Index, nodes: pd.Index) -> Array:
+    """False and True match 0 and 1, as in Python but not in pandas."""
+    labels, nodes = (index.astype(np.int64) if index.dtype == bool else index for index in (labels, nodes))
+    return nodes.get_indexer(labels)
 
 
 def locate(column: pd.Series, nodes: pd.Index, owner: str = "the term") -> Array:
@@ -71,6 +80,10 @@ def lookalike(unknown: list[Any], nodes: pd.Index) -> str:
 
 
 def _plain(label: Any) -> str:
+    if isinstance(label, float) and label % 1 and float(np.float32(label)) == label:
+        label = np.float32(label)  # prints as it was written before it was widened
+    elif isinstance(label, pd.Timestamp):
+        label = label.tz_localize(None).isoformat(" ").removesuffix(" 00:00:00")
     return "".join(str(label).casefold().split()).removesuffix(".0").lstrip("0")
 
 
