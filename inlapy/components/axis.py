@@ -1,7 +1,9 @@
 """Numbers, dates and ordered categories as positions on a line."""
 
+import re
 from dataclasses import dataclass
 from datetime import date
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +15,8 @@ from inlapy.components.labels import as_index, locate
 
 ROUNDING = 1e-3  # of a step: how far from a grid a value may be, as when thirds are written with few digits
 _DAY = pd.Timedelta(days=1)
+_MONTH, _SHORTEST_MONTH = 365.25 / 12, 28  # in days
+_CALENDAR_SPAN = re.compile(r"\s*(?P<count>\d+\.?\d*)\s*(?:months?|(?P<years>years?|Y))\s*")
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,11 @@ class Axis:
         values = _plain(column)
         if values.dtype.kind not in {"number": "iufb", "duration": "m"}.get(self.unit, "M"):
             held = {"number": "numbers", "duration": "durations"}.get(self.unit, "dates")
-            raise ValueError(f"Column {column.name!r} held {held} in the fit, but now holds {column.dtype}.")
+            convert = {"number": "to_numeric", "duration": "to_timedelta"}.get(self.unit, "to_datetime")
+            raise ValueError(
+                f"Column {column.name!r} held {held} in the fit, but now holds {column.dtype}. "
+                f"Convert it with pandas.{convert}."
+            )
         if self.unit == "number":
             numbers = values.to_numpy(dtype=np.int64 if values.dtype.kind in "iub" else float)
             return (numbers - self.origin).astype(float)
@@ -74,16 +82,23 @@ class Axis:
 
     def length(self, span: Any, keyword: str) -> float:
         """Return a distance that the user gave: a number in the axis's unit or, for dates, a duration."""
+        is_time, monthly = self.unit not in ("number", "category"), self.unit.startswith("month")
+        is_number = isinstance(span, Real) and not isinstance(span, np.timedelta64)
         try:
-            if self.unit in ("number", "category") or isinstance(span, int | float):
+            if is_number or not is_time:
                 length = float(span)
             else:
-                length = pd.Timedelta(span) / _DAY
-                length = round(length / 30.4375) if self.unit.startswith("month") else length
+                length = round(_days(span) / _MONTH) if monthly else _days(span)
         except (TypeError, ValueError):
             length = np.nan
         if not 0 < length < np.inf:
-            raise ValueError(f"{keyword}= must be a positive distance along {self.name!r}, not {span!r}.")
+            example = " Write it like '7D', '3 months' or '1 year'." if is_time else ""
+            raise ValueError(f"{keyword}= must be a positive distance along {self.name!r}, not {span!r}.{example}")
+        if is_number and monthly and length >= _SHORTEST_MONTH:
+            raise ValueError(
+                f"The dates in {self.name!r} count in months, so {keyword}={length:g} is ambiguous. "
+                f"Write '{length:g} days' or '{length:g} months'."
+            )
         return length
 
     def labels(self, positions: Array) -> pd.Index:
@@ -117,6 +132,15 @@ class Axis:
         if self.unit.startswith("month"):
             return f"{length:.6g} month(s)"
         return f"{length:.6g} day(s)" if length >= 1 else f"{length * 86400:.6g} s"
+
+
+def _days(span: Any) -> float:
+    """Return a duration in days. Months and years, which pandas refuses, have their mean length."""
+    if isinstance(span, str) and (match := _CALENDAR_SPAN.fullmatch(span)):
+        return float(match["count"]) * (12 if match["years"] else 1) * _MONTH
+    if isinstance(span, str) and span.strip().isdigit():
+        return np.nan  # pandas would read nanoseconds
+    return float(pd.Timedelta(span) / _DAY)
 
 
 def _plain(column: pd.Series) -> pd.Series:

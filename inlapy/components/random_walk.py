@@ -42,6 +42,9 @@ class RandomWalk(Structured):
     def __init__(
         self, values: pd.Series, cyclic: bool = False, period: Any = None, knots: Any = None, scale: bool = True
     ) -> None:
+        for keyword, flag in {"cyclic": cyclic, "scale": scale}.items():
+            if flag not in (True, False):
+                raise ValueError(f"{keyword}= must be True or False, not {flag!r}.")
         self._axis = Axis.of(values)
         positions = np.unique(self._axis.positions(values))
         self._period = None if period is None else self._axis.length(period, "period")

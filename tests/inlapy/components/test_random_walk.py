@@ -1,6 +1,7 @@
 import dense
 import numpy as np
 import pandas as pd
+import pytest
 
 D = dense.example()
 
@@ -23,3 +24,9 @@ def test_a_cyclic_walk_bridges_its_gaps_in_every_period():
     data = pd.concat([D, pd.DataFrame({"u": [2.5, 9.25, -6.5, 6.5]})], ignore_index=True)
     side = dense.walk(data.u, dense.UNEQUAL, 1, 1, period=7, new=[2.5, 2.25, 0.5, 6.5])
     dense.assert_matches(dense.fit("y ~ rw1(u, period=7, sd=.7)", data), data.y, [1], [dense.Term(0.7, side)])
+
+
+@pytest.mark.parametrize("setting", ["cyclic=12", "cyclic='no'", "scale='False'"])
+def test_switches_are_true_or_false(setting):
+    with pytest.raises(ValueError, match="must be True or False"):
+        dense.fit(f"y ~ rw2(t, {setting})", D)
