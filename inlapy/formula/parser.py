@@ -4,11 +4,13 @@ import ast
 import keyword
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, Term, Token
 
 from inlapy.components import Component
 from inlapy.formula.expressions import QUOTED, Expression, Scope
@@ -78,7 +80,10 @@ def parse(formula: str, scope: Scope) -> Parsed:
 def _sides(formula: str) -> tuple[Factor, list[Term]]:
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")
-    bars = "Of the terms with a bar only (1 | g) is supported; write x:iid(g) for a varying slope."
+    bars = (
+        "Of the terms with a bar only (1 | g) is supported; write x:iid(g) for a varying slope, "
+        "and iid(a) + iid(a):iid(b) for b nested in a."
+    )
     try:
         both: Any = Formula(for_formulaic(formula))
     except (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError) as error:
@@ -93,7 +98,21 @@ def _sides(formula: str) -> tuple[Factor, list[Term]]:
         raise ValueError(f"The formula {formula!r} cannot be read. {bars}")
     if not isinstance(left, SimpleFormula) or len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
         raise ValueError(f"The formula {formula!r} needs one response on the left of ~, as in 'y ~ x'.")
+    _reject_lost_arithmetic(formula)
     return left[0].factors[0], [Term(map(_as_lookup, term.factors)) for term in right or ()]
+
+
+def _reject_lost_arithmetic(formula: str) -> None:
+    """Raise for ``x^2`` and ``- offset(x)``, which the algebra of terms reduces to ``x`` and to nothing."""
+    for before, token in pairwise(tokenize(for_formulaic(formula))):
+        if token.kind is Token.Kind.OPERATOR and token.token in ("^", "**") and before.kind is not Token.Kind.CONTEXT:
+            raise ValueError(
+                f"In a formula, {token.token} expands interactions, so it leaves {before.token} as it is. "
+                f"For a power write I({before.token}**2), or poly({before.token}, 2)."
+            )
+        subtracts = before.kind is Token.Kind.OPERATOR and before.token.endswith("-")
+        if subtracts and token.kind is Token.Kind.PYTHON and token.token.startswith("offset("):
+            raise ValueError(f"In a formula, - removes a term. To subtract {token.token}, write + offset(-(...)).")
 
 
 def for_formulaic(formula: str) -> str:

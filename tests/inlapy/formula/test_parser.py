@@ -68,3 +68,21 @@ def test_only_context_overrides_our_functions():
         scope = Scope(COLUMNS, context, {"scale": round})
         parse("y ~ scale(x)", scope)
         assert scope.objects == kept
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ("x + x^2", r"write I\(x\*\*2\)"),
+        ("log(x) ** 2", r"write I\(log\(x\)\*\*2\)"),
+        ("x - offset(log(t))", "- removes a term"),
+        ("-offset(t)", "- removes a term"),
+    ],
+)
+def test_arithmetic_that_would_be_lost_is_refused(right, message):
+    with pytest.raises(ValueError, match=message):
+        parse(f"y ~ {right}", Scope(COLUMNS, {}, {}))
+
+
+def test_the_power_of_a_sum_expands_interactions():
+    assert names(parse("y ~ (x + t)^2 - offset", Scope(COLUMNS, {}, {})).fixed) == ["1", "x", "t", "x:t"]
