@@ -20,6 +20,8 @@ def column_names(data: Any) -> list[Any]:
     """Return the names of the columns of a pandas, polars or Arrow table, or of a dict of arrays."""
     if isinstance(data, Mapping):
         return list(data)
+    if type(data).__name__ == "LazyFrame":
+        raise ValueError("data is a lazy query, not a table. Pass data.collect().")
     for attribute in ("column_names", "columns"):
         if hasattr(data, attribute):
             return list(getattr(data, attribute))
@@ -80,6 +82,8 @@ def as_column(values: Any, name: Any) -> pd.Series:
         column = pd.Series(column.array.__arrow_array__().to_pandas(), name=name)
     if isinstance(column.dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
         return column
+    if column.dtype.kind == "c":
+        raise ValueError(f"Column {name!r} holds complex numbers. Use their real part or their modulus.")
     if column.dtype.kind == "O":
         kind = pd.api.types.infer_dtype(column, skipna=True)
         if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
