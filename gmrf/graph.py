@@ -244,6 +244,10 @@ def _sorted(labels: set[Any]) -> list[Any]:
     try:
         return sorted(labels)
     except TypeError:
+        numbers = {str(label).lstrip("0"): label for label in labels if isinstance(label, int)}
+        for text in sorted(label for label in labels if isinstance(label, str)):
+            if (number := numbers.get(text.strip().lstrip("0"))) is not None:
+                raise ValueError(f"The edges have both {number} and the text {text!r}. Use one type.") from None
         return sorted(labels, key=repr)
 
 

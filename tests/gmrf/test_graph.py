@@ -66,3 +66,9 @@ def test_components_and_islands():
 def test_errors(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("ends", [["2", "3"], ["002", "003"]])
+def test_ends_read_as_numbers_and_as_text_do_not_become_separate_nodes(ends):
+    with pytest.raises(ValueError, match="both 2 and the text"):
+        Graph.from_edges([1, 2], ends)
