@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from inlapy._messages import suggest
 from inlapy.components.areal import Areal
 from inlapy.components.iid import IID
+from inlapy.components.matern import Matern
 from inlapy.components.spatial import Spatial
 from inlapy.formula.coding import Coding
 from inlapy.formula.terms import Factor
@@ -17,6 +19,7 @@ from inlapy.plots.areas import Areas
 from inlapy.plots.curves import Curves
 from inlapy.plots.fields import Field
 from inlapy.plots.intervals import MAX_LABELS, Intervals
+from inlapy.plots.line_fields import LineField
 from inlapy.plots.values import Geometry
 
 if TYPE_CHECKING:
@@ -53,12 +56,22 @@ def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None,
         raise _too_many(effect, variables)  # scattered in a plane, so that neither groups the other
     if arguments and len(variables) <= 2:
         argument = max(arguments, key=pd.Series.nunique)
-        return Curves(argument, next((variable for variable in variables if variable is not argument), None))
+        return _curves(effect, argument, next((variable for variable in variables if variable is not argument), None))
     if len(variables) == 1 and _graph_with_shapes(effect, variables[0]) is not None:
         return _map(effect, variables[0], None, None)
     if len(variables) <= 1 or (not arguments and len(points) <= MAX_LABELS):
         return _intervals(effect, variables)
     raise _too_many(effect, variables)
+
+
+def _curves(effect: Effect, argument: pd.Series, group: pd.Series | None) -> Curves:
+    """Return curves, cropped to the data if their points are the vertices of a mesh."""
+    for field in (factor.component for factor in _factors(effect, argument)):
+        if not isinstance(field, Matern) or field.mesh.kind != "interval" or np.ptp(field.points) == 0:
+            continue
+        if np.array_equal(np.unique(argument), np.unique(field.mesh.vertices)):
+            return LineField(argument, group, low=field.points.min(), high=field.points.max())
+    return Curves(argument, group)
 
 
 def _field(effect: Effect, variables: list[pd.Series]) -> Geometry | None:
