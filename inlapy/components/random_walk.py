@@ -1,6 +1,7 @@
 """Random walks of first and second order: smooth curves in time or in a covariate."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -15,6 +16,7 @@ from inlapy.components.structured import Structured
 
 _KNOTS = 200  # for a continuous covariate
 _MAX_NEW_NODES = 100_000
+_FEWEST_STEPS = 3  # across the middle half of the values; fewer leave the curve there nearly straight
 
 
 class RandomWalk(Structured):
@@ -51,6 +53,8 @@ class RandomWalk(Structured):
         if self._period is not None:
             positions = _wrapped(positions, self._period)
         self._knots, self._step, self._at_values = self._choose_knots(positions, knots)
+        self._bulk = float(np.ptp(np.quantile(positions, [0.25, 0.75])))
+        self._crowded = knots is None and len(positions) > len(self._knots) and self._bulk < _FEWEST_STEPS * self._step
         if cyclic and self._period is None:
             self._period = float(np.ptp(self._knots) + self._step)
         if self._period is not None:
@@ -87,6 +91,15 @@ class RandomWalk(Structured):
     def describe(self) -> str:
         cycle = "" if self._period is None else f", period {self._axis.words(self._period)}"
         return f"{len(self.nodes):,} nodes{cycle}"
+
+    def doubts(self, posterior: Mapping[str, float], prior: Mapping[str, float]) -> list[str]:
+        if not self._crowded:
+            return []
+        return [
+            f"The knots are {self._axis.words(self._step)} apart, but the middle half of the values of "
+            f"{self._axis.name!r} spans only {self._axis.words(self._bulk)}, so the curve can hardly bend there. "
+            "Check for outliers, take the logarithm of a skewed covariate, or place the knots with knots=."
+        ]
 
     def _plain_structure(self) -> structures.Structure:
         period = None if self._period is None else self._period / self._step

@@ -3,6 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import inlapy
+
 D = dense.example()
 
 
@@ -30,3 +32,14 @@ def test_a_cyclic_walk_bridges_its_gaps_in_every_period():
 def test_switches_are_true_or_false(setting):
     with pytest.raises(ValueError, match="must be True or False"):
         dense.fit(f"y ~ rw2(t, {setting})", D)
+
+
+def test_a_skewed_covariate_that_the_knots_cannot_resolve_is_reported():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 2, 2000)
+    data = pd.DataFrame({"x": x, "y": np.sin(np.log(x)) + rng.normal(0, 0.1, 2000)})
+    with pytest.warns(UserWarning, match="middle half of the values of 'x'"):
+        inlapy.fit("y ~ rw2(x)", data)
+    mended = inlapy.fit("y ~ rw2(log(x))", data)
+    assert not mended.warnings
+    assert mended.hyper.loc["gaussian.sd", "mean"] == pytest.approx(0.1, rel=0.1)
