@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _LISTED_NAMES = 10
 
@@ -18,6 +18,15 @@ def warn(message: str) -> None:
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "inlapy":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InlapyWarning, stacklevel=level)
+
+
+def reject_keywords(function: Callable[..., object], unknown: Iterable[str]) -> None:
+    """Raise for keywords that `function` caught in ``**``, with the nearest of its own."""
+    for keyword in unknown:
+        valid = [
+            name for name, entry in inspect.signature(function).parameters.items() if entry.kind != entry.VAR_KEYWORD
+        ]
+        raise ValueError(f"inlapy.{function.__name__} has no keyword {keyword!r}.{suggest(keyword, valid)}")
 
 
 def suggest(name: object, candidates: Iterable[object]) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from inlapy import likelihoods
+from inlapy._messages import reject_keywords
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
@@ -31,6 +32,7 @@ def fit(
     missing: str = "raise",
     max_memory: float | None = None,
     progress: bool | None = None,
+    **unknown: Any,
 ) -> Fit:
     """Fit a latent Gaussian model by integrated nested Laplace approximations.
 
@@ -76,6 +78,7 @@ def fit(
     ValueError
         For bad input, before the fit starts.
     """
+    reject_keywords(fit, unknown)
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     context = as_context(context)
     extras = {"exposure": exposure, "trials": trials}

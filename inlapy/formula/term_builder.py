@@ -102,7 +102,9 @@ class TermBuilder:
             signature.bind(*columns, **passed)
         except TypeError as error:
             _reject_keywords(piece, unclaimed, valid)
-            raise ValueError(f"{piece.name} is {error}. Its arguments are: {', '.join(named)}.") from None
+            raise ValueError(
+                f"The call {piece.name} is wrong: {error}. Its arguments are: {', '.join(named)}."
+            ) from None
         try:
             component = piece.kind(*columns, **passed)
         except ValueError as error:

@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 
 from gmrf._types import Array
+from inlapy._messages import reject_keywords
 from inlapy.fitting import as_context, variables_of_caller
 from inlapy.formula.expressions import QUOTED, Scope
 from inlapy.formula.parser import Parsed, parse
@@ -50,6 +51,7 @@ def lgcp(
     missing: str = "raise",
     max_memory: float | None = None,
     progress: bool | None = None,
+    **unknown: Any,
 ) -> PointFit:
     """Fit a log-Gaussian Cox process: a Poisson process whose log intensity is the formula's predictor.
 
@@ -81,6 +83,7 @@ def lgcp(
     ValueError
         For bad input, before the fit starts.
     """
+    reject_keywords(lgcp, unknown)
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     context, caller, sources = as_context(context), variables_of_caller(), as_sources(covariates)
     names = _checked_names(coordinates)
