@@ -65,7 +65,9 @@ class Matern(Spatial):
         located = self.mesh.projector(self.points) @ self.mesh.vertices
         extent = np.linalg.norm(np.ptp(located, axis=0)) or np.linalg.norm(np.ptp(self.mesh.vertices, axis=0))
         reading = pc_inverse(self.mesh.dimension / 2)
-        self.parameters = {"range": Parameter(pc(extent / 20, 0.05), initial=extent / 4, pc=reading)}
+        self.parameters = {
+            "range": Parameter(pc(extent / 20, 0.05), initial=extent / 4, pc=reading, ridge=fixed_range is None)
+        }
 
     def matrices(self) -> list[Sparse]:
         return list(self._field.matrices)

@@ -145,7 +145,8 @@ class TermBuilder:
         given = [priors for priors in given if priors]
         if any(priors != given[0] for priors in given):
             raise ValueError(f"The product {name} has one sd, so give sd= or precision= to one of its factors only.")
-        sd = Parameter(pc(3 * unit, 0.01), initial=0.4 * unit, pc=pc_sd)
+        ridge = any(parameter.ridge for side in sides for parameter in side.component.parameters.values())
+        sd = Parameter(pc(3 * unit, 0.01), initial=0.4 * unit, pc=pc_sd, ridge=ridge)
         scale = self.hyperparameters.register({"sd": bind_keyword(f"{name}.sd", sd, "sd", given[0] if given else {})})
 
         keys = [key for side in sides for key in side.component.parameters]

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+import gmrf
 from gmrf._types import Array
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
@@ -68,6 +69,9 @@ class Approximation(Protocol):
 
     def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
         """Prepare the marginals of linear combinations. The first of `points` is the most central."""
+
+    def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
+        """Return the factorised precision that gives the correlations of the latent field."""
 
     def sample(self, point: Conditional, rng: np.random.Generator, count: int) -> Array:
         """Draw the latent field, one draw a column."""

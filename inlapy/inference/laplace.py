@@ -84,6 +84,10 @@ class Laplace:
 
         return of_rows
 
+    def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
+        density = LatentDensity(self.model, point.theta)
+        return density.expand(density.at(point.center)).factor
+
     def sample(self, point: Conditional, rng: np.random.Generator, count: int) -> Array:
         """Bend Gaussian draws z by S A' (l''' ((A z)^2 - v)) / 6.
 

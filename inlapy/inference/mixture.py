@@ -46,11 +46,15 @@ class Mixture:
 
     def values_at(self, point: int, scores: Array) -> Array:
         """Return the values of one point's curves at normal scores, which broadcast against the marginals."""
-        skewness = np.clip(self.skewness[point], -_MAX_SKEWNESS, _MAX_SKEWNESS)
-        s = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)
-        s = np.where(np.abs(s) < _SYMMETRIC**2, _SYMMETRIC**2, s)
-        a = np.sign(s) * np.sqrt(np.log1p(s * s))
+        s, a = _shapes(self.skewness[point])
         return self.mean[point] + self.sd[point] / s * np.expm1(a * scores - a * a / 2)
+
+    def scores_of(self, values: Array) -> Array:
+        """Return the normal score of each marginal's value under each point's curve: `values_at` inverted."""
+        s, a = _shapes(self.skewness)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = np.log1p(np.maximum(s * (values - self.mean) / self.sd, -1)) / a + a / 2
+        return np.where(self.sd > 0, scores, np.where(self.mean <= values, np.inf, -np.inf))
 
     def transformed_moments(self, transform: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Return the mean and the sd of a function of each marginal."""
@@ -64,6 +68,13 @@ class Mixture:
                 second += weight * (weights @ deviations**2)
             variance = np.where(np.isinf(second), np.inf, np.maximum(second - first**2, 0))
         return reference + first, np.sqrt(variance)
+
+
+def _shapes(skewness: Array) -> tuple[Array, Array]:
+    """Return s and a, kept just off zero."""
+    s = 2 * np.sinh(np.arcsinh(np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS) / 2) / 3)
+    s = np.where(np.abs(s) < _SYMMETRIC**2, _SYMMETRIC**2, s)
+    return s, np.sign(s) * np.sqrt(np.log1p(s * s))
 
 
 def normal_rule(count: int) -> tuple[Array, Array]:

@@ -15,9 +15,9 @@ FULL_GRID = 4  # the most dimensions in which a grid is filled
 _MAX_GRID_POINTS = 20_000
 
 # These were set on simulated posteriors of variance components, in 1 to 14 dimensions.
-_TOLERANCE = 0.1  # on the surrogate's error in log density, for each root of the dimension
+_TOLERANCE = 0.04  # on the surrogate's error in log density, for each root of the dimension
 _TAIL = 0.003  # the mass of a tail that must be visited
-_VISITED = 0.2  # how near a point must be to count as a visit, in sds, for each root of the dimension plus one
+_VISITED = 0.15  # how near a point must be to count as a visit, in sds, for each root of the dimension plus one
 _MAX_ROUNDS = 16
 _MAX_POINTS = 150  # and ten more for each dimension
 

@@ -30,7 +30,7 @@ class Curves:
         return 6.0, 3.6
 
     def draw(self, ax: Axes, values: Values, **style: Any) -> None:
-        x, style = self._prepare_axis(ax), cbook.normalize_kwargs(style, Line2D)
+        x, style = self.prepare_axis(ax), cbook.normalize_kwargs(style, Line2D)
         order = np.argsort(x, kind="stable")
         if self.group is None:
             _curve(ax, x, values, order, {"color": COLORS[len(_data_lines(ax)) % len(COLORS)]} | style)
@@ -43,7 +43,7 @@ class Curves:
             ratio_ticks(ax.yaxis, *ax.get_ylim())
         ax.set(xlabel=literal(self.argument.name), ylabel=literal(values.label), xmargin=0)
 
-    def _prepare_axis(self, ax: Axes) -> Array:
+    def prepare_axis(self, ax: Axes) -> Array:
         """Choose the ticks of the horizontal axis, and return each point's place on it."""
         argument = self.argument
         if isinstance(argument.dtype, pd.PeriodDtype):
@@ -86,7 +86,7 @@ class Curves:
 
 
 def _data_lines(ax: Axes) -> list[Line2D]:
-    return [line for line in ax.lines if line.get_gid() != "reference"]
+    return [line for line in ax.lines if line.get_gid() not in ("reference", "band")]
 
 
 def _curve(ax: Axes, x: Array, values: Values, rows: Array, style: dict[str, Any]) -> Line2D:
@@ -95,4 +95,6 @@ def _curve(ax: Axes, x: Array, values: Values, rows: Array, style: dict[str, Any
     if values.bounds is not None:
         lower, upper = values.bounds
         ax.fill_between(x[rows], lower[rows], upper[rows], color=line.get_color(), alpha=0.2, linewidth=0)
+    for end in values.band or ():
+        ax.plot(x[rows], end[rows], color=line.get_color(), linewidth=0.7, gid="band")
     return line

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from matplotlib.axes import Axes
 
 from gmrf._types import Array
 from inlapy._messages import suggest
+from inlapy.plots.curves import Curves
 from inlapy.plots.geometry import choose_geometry
+from inlapy.plots.intervals import Intervals
 from inlapy.plots.style import new_axes, new_figure
 from inlapy.plots.values import Values
 from inlapy.results.tables import COLUMNS, as_table, summarize
@@ -25,6 +28,7 @@ def plot_effect(
     *,
     column: str = "mean",
     transform: Callable[[Array], Array] | None = None,
+    band: float | None = None,
     kind: str | None = None,
     shapes: Any = None,
     id: Any = None,
@@ -41,6 +45,8 @@ def plot_effect(
         The summary to draw. Only the mean and the median get intervals.
     transform : callable, optional
         A monotone vectorised function, applied before summarising. ``np.exp`` draws ratios on a logarithmic axis.
+    band : float, optional
+        The level of a simultaneous band over all the points, drawn as thin lines. Maps leave it out.
     kind : {"curve", "map", "intervals"}, optional
         By default whichever suits the points.
     shapes : GeoDataFrame or GeoSeries, optional
@@ -57,6 +63,10 @@ def plot_effect(
     """
     geometry = choose_geometry(effect, kind, shapes, id)
     values = values_of(effect, column, transform)
+    if band is not None and values.bounds is not None and isinstance(geometry, Curves | Intervals):
+        ends = effect.band(band).to_numpy()
+        lower, upper = np.sort(ends if transform is None else transform(ends)).T
+        values = replace(values, band=(lower, upper))
     ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
     geometry.draw(ax, values, **style)
     return ax

@@ -34,6 +34,8 @@ class Intervals:
             lower, upper = values.bounds
             width, alpha = (1.3, 1.0) if labeled else (0.8, 0.35)
             ax.hlines(ranks, lower[order], upper[order], color=line.get_color(), linewidth=width, alpha=alpha)
+        if values.band is not None:
+            ax.hlines(ranks, values.band[0][order], values.band[1][order], color=line.get_color(), linewidth=0.5)
         if values.straddles_reference():
             ax.axvline(values.reference or 0.0, **GUIDE)
         if values.ratio:

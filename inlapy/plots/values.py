@@ -22,6 +22,8 @@ class Values:
         The value that means no effect.
     ratio : bool
         Whether the values are positive and belong on a logarithmic axis.
+    band : pair of ndarray, optional
+        The ends of a simultaneous band, drawn around the bounds.
     """
 
     center: Array
@@ -29,10 +31,11 @@ class Values:
     bounds: tuple[Array, Array] | None = None
     reference: float | None = None
     ratio: bool = False
+    band: tuple[Array, Array] | None = None
 
     def straddles_reference(self, *, with_bounds: bool = True) -> bool:
         """Whether the reference is among the values. One that is far from them would only squeeze the plot."""
-        lower, upper = self.bounds if self.bounds and with_bounds else (self.center, self.center)
+        lower, upper = self.band or self.bounds if self.bounds and with_bounds else (self.center, self.center)
         return self.reference is not None and bool(lower.min() <= self.reference <= upper.max())
 
 

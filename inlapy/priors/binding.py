@@ -34,6 +34,8 @@ def bind(name: str, parameter: Parameter, given: Any) -> Coordinate | float:
             f"{prior} cannot be the prior of {name}: it covers {_interval(coordinate)}, but the parameter lies in "
             f"{_interval(parameter)}. Use a prior within those bounds, or Normal, which is truncated to them."
         )
+    if parameter.ridge:
+        coordinate = coordinate.on_log_axis()
     if parameter.initial is not None:
         coordinate.start_near(parameter.initial)
     elif parameter.upper == math.inf and parameter.lower > -math.inf and not isinstance(prior, pc | LogNormal):

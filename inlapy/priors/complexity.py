@@ -82,6 +82,29 @@ class _ExponentialPower(Coordinate):
     def locate(self, value: Any) -> Any:
         return -self._sign * ndtri_exp(-self._rate * (value / self._u) ** self._power)
 
+    def on_log_axis(self) -> Coordinate:
+        return _ExponentialPowerLog(self._power, self._u, self._rate)
+
+
+class _ExponentialPowerLog(Coordinate):
+    """The same prior on log(value / u)."""
+
+    def __init__(self, power: float, u: float, rate: float) -> None:
+        self._power, self._u, self._rate = power, u, rate
+        self.initial = math.log(math.log(2) / rate) / power
+        low, high = sorted(math.log(exponential / rate) / power for exponential in (1e-6, 6.0))
+        self._bulk = (low, high)
+
+    def value(self, theta: Any) -> Any:
+        return self._u * np.exp(theta)
+
+    def locate(self, value: Any) -> Any:
+        return np.log(value / self._u)
+
+    def log_density(self, theta: Any) -> Any:
+        exponent = self._power * theta
+        return math.log(abs(self._power) * self._rate) + exponent - self._rate * np.exp(np.minimum(exponent, 600.0))
+
 
 class _Correlation(Coordinate):
     """The prior under which sqrt(-log(1 - rho^2)) is exponential and either sign is as likely."""

@@ -53,6 +53,10 @@ class Coordinate(ABC):
         # Where the value has rounded to a bound, the slope of a normal score's tail stands in.
         return np.where(np.isfinite(step) & (step > 0), step, 1 / (1 + np.abs(theta)))[()]
 
+    def on_log_axis(self) -> "Coordinate":
+        """Return the same prior with theta linear in the log of the value, if it has such a form."""
+        return self
+
     def start_near(self, value: float) -> None:
         """Move `initial` to `value` if that lies in the bulk of the prior."""
         if self.lower < value < self.upper and self._bulk[0] <= (theta := self.locate(value)) <= self._bulk[1]:

@@ -22,6 +22,9 @@ class Parameter:
         A plausible value, from which the search starts if the prior allows.
     pc
         How `pc(u, a)` reads for it: `pc_sd`, `pc_correlation`, `pc_inverse(power)` or `pc_proportion(distance)`.
+    ridge
+        Whether much data fix only a product of powers of this parameter and the sd, as for a Matérn range. Both are
+        then explored on logarithmic axes, where that ridge is straight.
     """
 
     default: Prior | float
@@ -29,6 +32,7 @@ class Parameter:
     upper: float = math.inf
     initial: float | None = None
     pc: Callable[[float, float], Coordinate] | None = None
+    ridge: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.default, Prior) or is_number(self.default)):

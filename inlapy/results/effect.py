@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from excursions import general
 from gmrf._types import Array
 from inlapy._messages import suggest
 from inlapy.components.labels import find, lookalike
@@ -18,9 +19,11 @@ from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.sampling import draw_field, draw_points
+from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query
 from inlapy.results.marginal import Marginal
+from inlapy.results.simultaneous import JointDistribution
 from inlapy.results.tables import as_table, summarize
 
 
@@ -60,6 +63,64 @@ class Effect:
         """Return `n` joint draws, as an array of shape (draws, points). `seed` is a seed or a NumPy generator."""
         query, rng = self._query, np.random.default_rng(seed)
         return draw_field(query.posterior, draw_points(query.posterior, rng, n, len(self)), rng, query.values)
+
+    def band(self, level: float = 0.95, *, seed: Any = 0, tolerance: float | None = None) -> pd.DataFrame:
+        """Return a simultaneous credible band: the whole effect lies inside it with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+        seed : int
+            Of the Monte Carlo integration.
+        tolerance : float, optional
+            The standard error to aim for in the joint probability.
+
+        Returns
+        -------
+        DataFrame
+            With the columns lower and upper, which are the same two quantiles at every point. Its ``attrs`` hold the
+            ``method``, "sequential" integration or joint "sampling", and the standard ``error``.
+        """
+        with one_blas_thread():
+            found = general.band(self._joint, level, **self._integration(seed, tolerance))
+        return self._labeled(found, "lower", "upper")
+
+    def excursions(
+        self,
+        threshold: Any = 0.0,
+        side: str = "!=",
+        level: float = 0.95,
+        *,
+        only_set: bool = False,
+        seed: Any = 0,
+        tolerance: float | None = None,
+    ) -> pd.DataFrame:
+        """Find the largest set of points at all of which the effect is on a given side of a threshold.
+
+        Parameters
+        ----------
+        threshold : float or array_like
+            One number, or one for each point.
+        side : {"!=", ">", "<"}
+            With "!=" each point is on its own more likely side, which gives the contour-avoiding set.
+        level : float
+            The joint probability of the set.
+        only_set : bool
+            Whether to stop at the edge of the set, which is faster. The function is then missing outside it.
+        seed, tolerance
+            As for `band`.
+
+        Returns
+        -------
+        DataFrame
+            With the columns function (the highest level at which the point is in the set), marginal (the point's own
+            probability) and set. Its ``attrs`` are as for `band`.
+        """
+        limits = np.zeros(len(self)) + self._numbers(threshold)
+        with one_blas_thread():
+            options = self._integration(seed, tolerance)
+            found = general.excursion(self._joint, limits, side, level, only_set=only_set, **options)
+        return self._labeled(found, "function", "marginal", "set")
 
     def marginal(self, label: Any = None) -> Marginal:
         """Return the distribution at the point that `table` indexes by `label`, which a single point does not need."""
@@ -111,6 +172,26 @@ class Effect:
 
         return plot_effect(self, ax, **options)
 
+    def plot_excursions(
+        self,
+        threshold: float = 0.0,
+        side: str = "!=",
+        level: float = 0.95,
+        ax: Any = None,
+        *,
+        only_set: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Draw the excursion function on a line, a map, a mesh or a globe. Returns the matplotlib axes.
+
+        A line also shows the marginal probabilities and the set. A map shows the set in place of the function with
+        `only_set`. The options ``kind``, ``shapes`` and ``id`` and any styles are as for `plot`.
+        """
+        from inlapy.plots.excursions import plot_excursions
+
+        event = f"{side.replace('!=', '≠')} {_short(threshold)}"
+        return plot_excursions(self, self.excursions(threshold, side, level), event, level, ax, only_set, **options)
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -147,6 +228,20 @@ class Effect:
     @cached_property
     def _query(self) -> Query:
         return sum(self._margins.values(), self._combination).resolve(self._specification, self._posterior)
+
+    @cached_property
+    def _joint(self) -> JointDistribution:
+        return JointDistribution(self._query)
+
+    def _integration(self, seed: Any, tolerance: float | None) -> dict[str, Any]:
+        posterior = self._query.posterior
+        options = {"seed": seed, "workers": posterior.settings.threads(posterior.model)}
+        return options if tolerance is None else options | {"tolerance": tolerance}
+
+    def _labeled(self, found: Any, *columns: str) -> pd.DataFrame:
+        table = pd.DataFrame({name: getattr(found, name) for name in columns}, self.points.index)
+        table.attrs.update(method=found.method, error=float(np.nanmax(found.error, initial=0)))
+        return table
 
     def _numbers(self, values: Any) -> Array:
         if isinstance(values, Effect):

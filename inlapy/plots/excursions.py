@@ -1,0 +1,70 @@
+"""Plots of excursion functions and their sets."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from inlapy.plots.curves import Curves
+from inlapy.plots.geometry import choose_geometry
+from inlapy.plots.intervals import Intervals
+from inlapy.plots.style import BLUE, GUIDE, literal, new_axes, new_figure
+from inlapy.plots.values import Values
+
+if TYPE_CHECKING:
+    from inlapy.results.effect import Effect
+
+
+def plot_excursions(
+    effect: Effect,
+    table: pd.DataFrame,
+    event: str,
+    level: float,
+    ax: Axes | None,
+    only_set: bool,
+    *,
+    kind: str | None = None,
+    shapes: Any = None,
+    id: Any = None,
+    **style: Any,
+) -> Axes:
+    """Draw the `table` that `Effect.excursions` gave for an `event`, such as "> 0", on the effect's geometry."""
+    geometry = choose_geometry(effect, kind, shapes, id)
+    if isinstance(geometry, Curves) and geometry.group is not None:
+        name, example = geometry.group.name, geometry.group.tolist()[0]
+        raise ValueError(f"An excursion plot shows one curve. Pick it first, as in select({name}={example!r}).")
+    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    function, inside = table["function"].to_numpy(), table["set"].to_numpy()
+    label = f"Joint probability of {effect.name} {event}"
+    if isinstance(geometry, Curves):
+        _on_a_line(ax, geometry, table, level, style)
+        ax.set(ylabel=literal(f"Probability {event}"), title=literal(effect.name))
+    elif isinstance(geometry, Intervals):
+        geometry.draw(ax, Values(function, label), **style)
+        ax.axvline(level, **GUIDE)
+    elif only_set:
+        colors = {"cmap": colormaps["Blues"].resampled(2), "vmin": 0, "vmax": 1}
+        geometry.draw(ax, Values(inside.astype(float), f"{level:.0%} set of {effect.name} {event}"), **colors | style)
+        ax.collections[-1].colorbar.set_ticks([0.25, 0.75], labels=["outside", "inside"])  # type: ignore[union-attr]
+    else:
+        geometry.draw(ax, Values(function, label), **{"cmap": "Blues", "vmin": 0, "vmax": 1} | style)
+    return ax
+
+
+def _on_a_line(ax: Axes, geometry: Curves, table: pd.DataFrame, level: float, style: dict[str, Any]) -> None:
+    x = geometry.prepare_axis(ax)
+    order = np.argsort(x, kind="stable")
+    x, table = x[order], table.iloc[order]
+    ax.plot(x, table["function"], **{"color": BLUE, "label": "Joint"} | style)
+    ax.plot(x, table["marginal"], color="0.2", linestyle="--", linewidth=1, label="Marginal")
+    # Each point of the set is shaded half way to its neighbours, so that a single one shows.
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+    shading = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
+    ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, np.repeat(table["set"], 2), label=f"{level:.0%} set", **shading)
+    ax.axhline(level, **GUIDE)
+    ax.set(xlabel=literal(geometry.argument.name), ylim=(-0.02, 1.02), xmargin=0)
+    ax.legend(frameon=False, fontsize="small")
