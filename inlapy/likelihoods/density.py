@@ -40,7 +40,7 @@ class Line:
             return y
         y = np.clip(y, self.lower, self.upper)
         above = np.log(y - self.lower) if math.isfinite(self.lower) else 0.0
-        return above - (np.log(self.upper - y) if math.isfinite(self.upper) else 0.0)
+        return np.asarray(above - (np.log(self.upper - y) if math.isfinite(self.upper) else 0.0))
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,9 @@ class Panels:
         count, (lower, upper) = len(first), self._density.support if self._discrete else (-np.inf, np.inf)
         reach, growing = np.zeros((count, 2)), np.ones((count, 2), dtype=bool)
         limit = 2.0**50 if self._discrete else first[:, None] * 2.0**200
-        owner, left, length = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
+        owner: Array = np.zeros(0, dtype=np.int64)
+        left: Array = np.zeros(0)
+        length: Array = np.zeros(0)
         totals, splits, kept = np.zeros((2, count)), np.zeros(count), []
         while len(owner) or growing.any():
             case, side = np.nonzero(growing)

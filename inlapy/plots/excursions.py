@@ -59,12 +59,13 @@ def _on_a_line(ax: Axes, geometry: Curves, table: pd.DataFrame, level: float, st
     x = geometry.prepare_axis(ax)
     order = np.argsort(x, kind="stable")
     x, table = x[order], table.iloc[order]
-    ax.plot(x, table["function"], **{"color": BLUE, "label": "Joint"} | style)
+    style = {"color": BLUE, "label": "Joint", **style}
+    ax.plot(x, table["function"], **style)
     ax.plot(x, table["marginal"], color="0.2", linestyle="--", linewidth=1, label="Marginal")
     # Each point of the set is shaded half way to its neighbours, so that a single one shows.
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
-    shading = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
+    shading: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
     ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, np.repeat(table["set"], 2), label=f"{level:.0%} set", **shading)
     ax.axhline(level, **GUIDE)
     ax.set(xlabel=literal(geometry.argument.name), ylim=(-0.02, 1.02), xmargin=0)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small", framealpha=1, edgecolor="0.8")

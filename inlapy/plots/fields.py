@@ -65,20 +65,21 @@ class Field:
     def draw(self, ax: Axes, values: Values, **style: Any) -> None:
         shown = replace(values, center=values.center[self.visible])
         style = with_color_scale(shown, {"rasterized": True} | style)
+        x, y = self.points.T
         artist: Any
         if self.cells is not None and self.limits is not None:
-            mesh = tri.Triangulation(*self.points.T, self.cells)
-            artist = ax.tripcolor(mesh, values.center, **{"shading": "gouraud"} | style)
+            style.setdefault("shading", "gouraud")
+            artist = ax.tripcolor(tri.Triangulation(x, y, self.cells), values.center, **style)
             ax.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1])
         elif (lattice := self._lattice()) is not None:
             xs, ys = lattice
             image = np.full((len(ys), len(xs)), np.nan)
-            image[np.searchsorted(ys, self.points[:, 1]), np.searchsorted(xs, self.points[:, 0])] = values.center
+            image[np.searchsorted(ys, y), np.searchsorted(xs, x)] = values.center
             style["cmap"] = style["cmap"].with_extremes(bad=(0, 0, 0, 0))
             artist = ax.pcolormesh(xs, ys, image, shading="nearest", **style)
         else:
-            dots = {"s": np.clip(12_000 / len(self.points), 1, 40), "edgecolors": "0.3", "linewidths": 0.2}
-            artist = ax.scatter(*self.points.T, c=values.center, **dots | style)
+            dots: dict[str, Any] = {"s": np.clip(12_000 / len(self.points), 1, 40), "edgecolors": "0.3", "linewidths": 0.2}
+            artist = ax.scatter(x, y, c=values.center, **dots | style)
         ax.set(xlabel=self.names[0], ylabel=self.names[1], aspect="auto" if self._height is None else "equal")
         add_colorbar(ax, artist, shown, below=self._height is not None and self._height < _WIDE)
 
