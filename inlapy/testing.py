@@ -1,5 +1,6 @@
 """Checks for the authors of components and likelihoods, against dense algebra, differences and integration."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -46,13 +47,19 @@ def check_component(kind: type[Component], /, *columns: Any, new: Any = None, **
     if not (isinstance(kind, type) and issubclass(kind, Component)):
         raise ValueError(f"check_component needs a subclass of Component, not {kind!r}.")
     data = [pd.Series(column, name=getattr(column, "name", None) or f"x{k}") for k, column in enumerate(columns)]
-    component = kind(*data, **{key: value for key, value in settings.items() if key not in kind.parameters})
+    named = inspect.signature(kind).parameters
+    component = kind(
+        *data, **{key: value for key, value in settings.items() if key in named or key not in kind.parameters}
+    )
     if fault := adopt(component, data):
         raise AssertionError(f"{kind.__name__}.{fault}.")
     if len(component.nodes) > _MAX_NODES:
         raise ValueError(f"The checks are dense: use an example with at most {_MAX_NODES:,} nodes.")
     rng = np.random.default_rng(0)
     trials = _trials(kind.__name__, component.parameters, settings, rng)
+    for trial in trials if len(component.variables) else ():
+        root = rng.normal(size=(len(component.variables), 2 * len(component.variables) + 2))
+        trial.values["precision"] = root @ root.T if component.correlated else np.diag((root**2).sum(axis=1))
     for trial in trials:
         if fault := find_fault(component, data, trial.values):
             raise AssertionError(f"{kind.__name__}.{fault}{trial.where}.")
@@ -112,7 +119,7 @@ class _Trial:
     """One set of values of the parameters, at which checks are made and reported."""
 
     owner: str
-    values: dict[str, float]
+    values: dict[str, Any]
 
     @property
     def where(self) -> str:

@@ -9,7 +9,18 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "docs/spatial.md", "docs/excursions.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/results.md",
+        "docs/spatial.md",
+        "docs/excursions.md",
+        "docs/meshes.md",
+        "docs/several-outcomes.md",
+        "docs/functional-anova.md",
+    ],
+)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)

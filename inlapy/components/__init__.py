@@ -8,8 +8,10 @@ from inlapy.components.car import CAR
 from inlapy.components.generic import Generic
 from inlapy.components.iid import IID
 from inlapy.components.matern import Matern
+from inlapy.components.mcar import MCAR
 from inlapy.components.random_walk import RW1, RW2
 from inlapy.components.rw2d import RW2D
+from inlapy.components.sanova import SANOVA
 
 __all__ = ["Component"]
 
@@ -21,7 +23,9 @@ TERMS: dict[str, type[Component]] = {
     "generic": Generic,
     "iid": IID,
     "matern": Matern,
+    "mcar": MCAR,
     "rw1": RW1,
     "rw2": RW2,
     "rw2d": RW2D,
+    "sanova": SANOVA,
 }

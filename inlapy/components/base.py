@@ -37,11 +37,21 @@ class Component(ABC):
         constructor may replace them with ones whose defaults suit the data.
     spread : float
         The typical sd of a node when ``sd = 1``. The default prior of the sd is divided by it.
+    variables : pandas.Index
+        Set it for several fields, laid one after another over equally many nodes, that each have their own sd. The
+        term then has no common sd, and `weights` and `log_determinant` receive the fields' `precision` matrix.
+    correlated : bool
+        Whether those fields have correlations. The term then takes ``cor=``, or a Wishart prior as ``precision=``.
+    centered : bool
+        Whether the term is centred, field by field, even when its margin is not in the model.
     """
 
     nodes: pd.Index
     parameters: Mapping[str, Parameter] = {}
     spread: float = 1.0
+    variables: pd.Index = pd.Index([])
+    correlated: bool = False
+    centered: bool = False
 
     @abstractmethod
     def matrices(self) -> Sequence[Sparse]:
@@ -80,6 +90,10 @@ class Component(ABC):
     def table(self) -> tuple[pd.Index, Sparse]:
         """Return the labels of the rows of ``fit.random``, and their design. By default they are the nodes."""
         return self.nodes, sparse.eye_array(len(self.nodes), format="csr")
+
+    def parts(self) -> dict[Any, tuple[pd.Index, Sparse]]:
+        """Return further tables by label. Each is an effect, ``term[label]``, with its own degrees of freedom."""
+        return {}
 
     def describe(self) -> str:
         """Return a few words for the summary."""

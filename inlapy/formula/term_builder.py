@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.parser.types import Term as FormulaicTerm
-from scipy import sparse
 
 from gmrf._types import Sparse
 from inlapy._messages import suggest, warn
 from inlapy.components import Component
 from inlapy.components.base import SHARED_KEYWORDS, adopt, find_fault
 from inlapy.components.copies import Copies, ZeroSumCopies
+from inlapy.components.labels import incidence
 from inlapy.formula.coding import INTERCEPT, Coding, Column, evaluate
+from inlapy.formula.covariance import register_covariance
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.terms import Factor, Term, null_space_of, require_room
-from inlapy.model.parameters import Hyperparameters
+from inlapy.model.parameters import Hyperparameters, Parameters
 from inlapy.priors import Parameter, pc
 from inlapy.priors.binding import bind_keyword
 from inlapy.priors.complexity import pc_sd
@@ -87,7 +88,7 @@ class TermBuilder:
         signature = inspect.signature(piece.kind)
         named = [key for key, entry in signature.parameters.items() if entry.kind is not entry.VAR_POSITIONAL]
         takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in signature.parameters.values())
-        ours = [*SHARED_KEYWORDS, *piece.kind.parameters]
+        ours = [*SHARED_KEYWORDS, *piece.kind.parameters, *["cor"] * piece.kind.correlated]
         wanted = {
             key for key in settings if (key in named and key not in SHARED_KEYWORDS) or (takes_any and key not in ours)
         }
@@ -147,23 +148,30 @@ class TermBuilder:
             raise ValueError(f"The product {name} has one sd, so give sd= or precision= to one of its factors only.")
         ridge = any(parameter.ridge for side in sides for parameter in side.component.parameters.values())
         sd = Parameter(pc(3 * unit, 0.01), initial=0.4 * unit, pc=pc_sd, ridge=ridge)
-        scale = self.hyperparameters.register({"sd": bind_keyword(f"{name}.sd", sd, "sd", given[0] if given else {})})
+        priors = given[0] if given else {}
+        if (multivariate := sum(len(side.component.variables) > 0 for side in sides)) > 1:
+            raise ValueError(f"In the product {name} only one factor may have several sds.")
+        common = {} if multivariate else {"sd": bind_keyword(f"{name}.sd", sd, "sd", priors)}
+        scale = self.hyperparameters.register(common) if common else Parameters({"sd": 1.0})
 
         keys = [key for side in sides for key in side.component.parameters]
         factors = []
         for side in sides:
-            bound = {}
-            for key, parameter in side.component.parameters.items():
+            component, bound = side.component, {}
+            for key, parameter in component.parameters.items():
                 label = f"{name}.{key}" + (f"[{side.piece.name}]" if keys.count(key) > 1 else "")
                 bound[key] = bind_keyword(label, parameter, key, side.settings)
+            if len(component.variables):
+                parameters = register_covariance(
+                    self.hyperparameters, name, component, sd, side.settings | priors, bound
+                )
+            else:
+                parameters = self.hyperparameters.register(bound)
             if side.piece.kind:
-                start = {
-                    key: c if isinstance(c, float) else float(c.value(c.initial)) for key, (_, c, _) in bound.items()
-                }
-                _require_contract(side.piece, find_fault(side.component, side.columns, start))
+                start = parameters.at(self.hyperparameters.initial())
+                _require_contract(side.piece, find_fault(component, side.columns, start))
             centering = self._centering(side, [other for other in sides if other is not side])
-            parameters = self.hyperparameters.register(bound)
-            factors.append(Factor(side.piece.name, side.component, side.source, centering, parameters))
+            factors.append(Factor(side.piece.name, component, side.source, centering, parameters))
         covariates = np.prod([side.component.spread for side in sides if side.piece.kind is None])
         return Term(name, factors, scale, FREE_WIDTH * self.fixed.unit / covariates)
 
@@ -172,8 +180,10 @@ class TermBuilder:
         center, flat = side.settings.get("center"), null_space_of(side.component)
         if not (center is None or isinstance(center, bool) or center == "all"):
             raise ValueError(f"center= of {side.piece.name} must be True, False or 'all', not {center!r}.")
+        center = True if center is None and side.component.centered else center
         if not flat.shape[1]:
-            return sparse.csc_array(np.ones((flat.shape[0], 1))) if center else flat
+            fields = np.arange(flat.shape[0]) * max(len(side.component.variables), 1) // flat.shape[0]
+            return incidence(fields, fields[-1] + 1).tocsc() if center else flat
         if center == "all":
             return flat
         if center is False or (center is None and not self._has_margin(rest)):

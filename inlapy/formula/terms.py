@@ -37,6 +37,8 @@ class Factor:
         The directions that centring removes.
     fitted_size : int, optional
         Once it is extended, the number of nodes that it had in the fit.
+    part : tuple, optional
+        A table to show in place of the component's own.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Factor:
     centering: Sparse
     parameters: Parameters = field(default_factory=Parameters)
     fitted_size: int | None = None
+    part: tuple[pd.Index, Sparse] | None = None
 
     @property
     def size(self) -> int:
@@ -67,6 +70,9 @@ class Factor:
             start = len(self.source.term_columns) - 1  # a reduced coding begins with an intercept
             return self.component.on_nodes(self.source.matrix(table)[:, start:].tocsr())
         return sparse.csr_array(self.component.design(*(argument.values(table) for argument in self.source)))
+
+    def table(self) -> tuple[pd.Index, Sparse]:
+        return self.part or self.component.table()
 
     def extended(self, table: pd.DataFrame) -> Factor:
         """Return the factor with the nodes that `table` needs. Centring stays on the fitted nodes."""
@@ -161,7 +167,7 @@ class Term:
 
     def table(self) -> tuple[pd.Index, Sparse]:
         """Return the labels and the design of the rows of ``fit.random``."""
-        labels, designs = zip(*(factor.component.table() for factor in self.factors), strict=True)
+        labels, designs = zip(*(factor.table() for factor in self.factors), strict=True)
         shown = [index for factor, index in zip(self.factors, labels, strict=True) if not _is_number(factor)]
         design = reduce(lambda a, b: sparse.kron(a, b, format="csr"), designs)
         if len(shown) == 1:
@@ -173,6 +179,16 @@ class Term:
             for k in range(index.nlevels)
         ]
         return pd.MultiIndex.from_arrays(levels), design
+
+    def parts(self) -> dict[str, Term]:
+        """Return, by name, the term with each part of a factor as its table."""
+        return {
+            f"{self.name}[{label}]": replace(
+                self, factors=[replace(f, part=part) if f is factor else f for f in self.factors]
+            )
+            for factor in self.factors
+            for label, part in factor.component.parts().items()
+        }
 
     def precision(self, theta: Array) -> ProductPrecision:
         """Return the prior precision; `theta` is any valid point."""

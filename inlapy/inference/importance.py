@@ -48,19 +48,6 @@ class Cloud:
         covariance = (deviations.T * self.weights) @ deviations
         return Frame.of(mean, (1 - share) * covariance + share * previous.axes @ previous.axes.T)
 
-    def quantiles(self, values: Array) -> Array:
-        """Return the quantiles of `values`, one for each point, at `SCORES`.
-
-        They are smoothed against the score, each weighted by its precision, and continued into the tails.
-        """
-        order = np.argsort(values)
-        weights = self.weights[order]
-        raw = np.interp(special.ndtr(SCORES), np.cumsum(weights) - weights / 2, values[order])
-        smooth = _smoother() @ raw
-        least = 1e-3 * (smooth[48] - smooth[32]) / 16
-        rises = np.r_[0, np.cumsum(np.maximum(np.diff(smooth), least))]
-        return rises - rises[40] + smooth[40]
-
     def rule(self, nodes: Array, frame: Frame) -> Array:
         """Return non-negative weights with which `nodes` have the moments of the cloud.
 
@@ -84,6 +71,20 @@ class Cloud:
         system = np.vstack([moments.T / stay, np.eye(len(nodes))])
         weights = optimize.nnls(system, np.r_[wanted, stay * nearest], maxiter=100 * len(nodes))[0] / stay
         return weights / weights.sum()
+
+
+def smoothed_quantiles(values: Array, weights: Array) -> Array:
+    """Return the quantiles of weighted `values` at `SCORES`.
+
+    They are smoothed against the score, each weighted by its precision, and continued into the tails.
+    """
+    order = np.argsort(values)
+    weights = weights[order]
+    raw = np.interp(special.ndtr(SCORES), np.cumsum(weights) - weights / 2, values[order])
+    smooth = _smoother() @ raw
+    least = 1e-3 * (smooth[48] - smooth[32]) / 16
+    rises = np.r_[0, np.cumsum(np.maximum(np.diff(smooth), least))]
+    return rises - rises[40] + smooth[40]
 
 
 @lru_cache(maxsize=8)

@@ -9,7 +9,7 @@ from gmrf._types import Array
 from inlapy.inference import schemes
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.explorer import Explorer
-from inlapy.inference.importance import SCORES, Cloud
+from inlapy.inference.importance import SCORES, Cloud, smoothed_quantiles
 from inlapy.inference.search import Frame, Mode, find_mode
 from inlapy.inference.surrogate import Surrogate
 
@@ -75,7 +75,7 @@ def integrate(explorer: Explorer, scheme: str) -> tuple[Integral, list[Condition
     integral = Integral(
         theta=np.array([point.theta for point in points]),
         weights=weights,
-        quantiles=np.array([cloud.quantiles(values) for values in cloud.theta.T]),
+        quantiles=np.array([smoothed_quantiles(values, cloud.weights) for values in cloud.theta.T]),
         draws=cloud.theta[picks],
         log_integral=top + cloud.log_integral,
         evaluations=len(explorer.points) + len(explorer.failures),

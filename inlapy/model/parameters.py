@@ -12,44 +12,68 @@ from inlapy.priors.coordinates import Coordinate
 # Differences are taken of closed-form scalar functions only, where they are good to about ten digits.
 _STEP = 1e-5
 
+Bound = Mapping[str, tuple[str, Coordinate | float, str]]
+"""For each keyword, the parameter's name, its coordinate or fixed value, and its prior in words."""
+
 
 @dataclass(frozen=True)
 class Hyperparameter:
-    """One entry of theta: its name, its axis with the prior on it, and that prior in words."""
+    """One entry of theta: its name, its axis with the prior on it, and that prior in words.
+
+    Where the entry is a partial correlation, `correlation` gives the plain one that is reported, for rows of theta.
+    """
 
     name: str
     coordinate: Coordinate
     prior: str
+    correlation: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Keyword arguments, of which some are fixed and the others are read from theta."""
+    """Keyword arguments, of which some are fixed and the others are read from theta.
+
+    `pack` may turn them into other keywords, such as a matrix.
+    """
 
     fixed: Mapping[str, float] = field(default_factory=dict)
     free: Mapping[str, tuple[int, Coordinate]] = field(default_factory=dict)
+    pack: Callable[[Mapping[str, float]], dict[str, Any]] = dict
 
-    def at(self, theta: Array) -> dict[str, float]:
+    def at(self, theta: Array) -> dict[str, Any]:
         """Return the value of every parameter."""
-        return {**self.fixed, **{key: float(axis.value(theta[k])) for key, (k, axis) in self.free.items()}}
+        return self.pack(self._scalars(theta))
 
     def derivatives(self, function: Callable[..., Any], theta: Array) -> Iterator[tuple[int, Array]]:
         """Yield each free position in theta, with the derivative there of ``function(**parameters)``."""
-        values = self.at(theta)
+        values = self._scalars(theta)
         for key, (k, axis) in self.free.items():
-            above, below = (function(**values | {key: float(axis.value(theta[k] + step))}) for step in (_STEP, -_STEP))
+            moved = (values | {key: float(axis.value(theta[k] + step))} for step in (_STEP, -_STEP))
+            above, below = (function(**self.pack(scalars)) for scalars in moved)
             yield k, np.subtract(above, below) / (2 * _STEP)
+
+    def _scalars(self, theta: Array) -> dict[str, float]:
+        return {**self.fixed, **{key: float(axis.value(theta[k])) for key, (k, axis) in self.free.items()}}
 
 
 class Hyperparameters(list[Hyperparameter]):
-    """The entries of theta, collected while a model is built, and their joint prior."""
+    """The entries of theta, collected while a model is built, and their joint prior.
+
+    Attributes
+    ----------
+    held : dict
+        The parameters that were fixed.
+    joint_priors : list
+        Functions of some parameters, each giving the log of their joint prior over the product of their own priors.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.held: dict[str, float] = {}
+        self.joint_priors: list[tuple[Parameters, Callable[..., float]]] = []
 
-    def register(self, bound: Mapping[str, tuple[str, Coordinate | float, str]]) -> Parameters:
-        """Take ``{keyword: (name, coordinate or fixed value, prior in words)}`` and place the free ones in theta."""
+    def register(self, bound: Bound) -> Parameters:
+        """Place the free ones among the parameters `bound` in theta."""
         fixed, free = {}, {}
         for key, (name, value, prior) in bound.items():
             if isinstance(value, Coordinate):
@@ -74,4 +98,15 @@ class Hyperparameters(list[Hyperparameter]):
             density = entry.coordinate.log_density
             total += density(value)
             gradient[k] = (density(value + _STEP) - density(value - _STEP)) / (2 * _STEP)
+        for parameters, log_ratio in self.joint_priors:
+            total += log_ratio(**parameters.at(theta))
+            for k, slope in parameters.derivatives(log_ratio, theta):
+                gradient[k] += slope
         return total, gradient
+
+    def reported(self, theta: Array) -> dict[str, Array]:
+        """Return each reported quantity for the rows of `theta`."""
+        return {
+            entry.name: entry.correlation(theta) if entry.correlation else entry.coordinate.value(theta[:, k])
+            for k, entry in enumerate(self)
+        }

@@ -3,11 +3,12 @@
 from inlapy.priors.binding import bind as bind
 from inlapy.priors.binding import bind_sd as bind_sd
 from inlapy.priors.complexity import pc_correlation, pc_inverse, pc_proportion, pc_sd
-from inlapy.priors.distributions import Beta, Gamma, LogNormal, Normal, Uniform, Wishart, pc
+from inlapy.priors.distributions import LKJ, Beta, Gamma, LogNormal, Normal, Uniform, Wishart, pc
 from inlapy.priors.distributions import Prior as Prior
 from inlapy.priors.parameter import Parameter
 
 __all__ = [
+    "LKJ",
     "Beta",
     "Gamma",
     "LogNormal",

@@ -6,7 +6,7 @@ from typing import Any
 
 from inlapy.priors import coordinates
 from inlapy.priors.coordinates import Coordinate
-from inlapy.priors.distributions import Beta, Gamma, LogNormal, Normal, Prior, Uniform, Wishart, is_number, pc
+from inlapy.priors.distributions import LKJ, Beta, Gamma, LogNormal, Normal, Prior, Uniform, Wishart, is_number, pc
 from inlapy.priors.parameter import Parameter
 
 
@@ -103,6 +103,8 @@ def _coordinate(parameter: Parameter, prior: Prior) -> Coordinate:
             if math.isinf(parameter.upper - parameter.lower):
                 raise ValueError(f"Beta needs finite bounds, not {_interval(parameter)}: use Gamma, Normal or Uniform.")
             return coordinates.BetaProbit(a, b, parameter.lower, parameter.upper)
+        case LKJ():
+            raise ValueError("LKJ is for the correlations of mcar. For a single one use Beta(eta, eta).")
         case Wishart():
             raise ValueError("Wishart is for a precision matrix. For a single precision use Gamma(df / 2, rate / 2).")
     raise ValueError("Use one of the priors in inlapy.priors.")

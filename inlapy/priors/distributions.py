@@ -142,6 +142,22 @@ class Wishart(Prior):
         object.__setattr__(self, "rate", tuple(map(tuple, rate.tolist())))
 
 
+@dataclass(frozen=True, repr=False)
+class LKJ(Prior):
+    """The prior of a correlation matrix with density det^(eta - 1) (Lewandowski, Kurowicka and Joe, 2009).
+
+    Parameters
+    ----------
+    eta
+        One is uniform over all valid matrices, and more favours small correlations.
+    """
+
+    eta: float
+
+    def __post_init__(self) -> None:
+        self._validate_field("eta", positive=True)
+
+
 def _is_positive_definite(matrix: Any) -> bool:
     if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
         return False

@@ -18,10 +18,11 @@ def doubts(specification: Specification, integral: Integral) -> list[str]:
     medians = integral.quantiles[:, integral.quantiles.shape[1] // 2]
     for term in specification.predictor.terms:
         for factor in term.factors:
-            posterior = factor.parameters.at(medians)
+            posterior = {key: value for key, value in factor.parameters.at(medians).items() if key != "precision"}
             free = {
                 key: float(prior_quantiles(axis, np.zeros(1))[0][0])
                 for key, (_, axis) in factor.parameters.free.items()
+                if key in posterior
             }
             found += [f"In {term.name}: {doubt}" for doubt in factor.component.doubts(posterior, posterior | free)]
     return found

@@ -46,8 +46,7 @@ class Draws:
         self._field = draw_field(posterior, self._points, rng, lambda field, _: field)
         self._seed = rng.integers(2**63)
 
-        hyperparameters = specification.hyperparameters
-        values = {entry.name: entry.coordinate.value(theta[:, k]) for k, entry in enumerate(hyperparameters)}
+        values = specification.hyperparameters.reported(theta)
         self.hyper = pd.DataFrame(values, index=pd.RangeIndex(count, name="draw"))
         reported = specification.reported.moved(query.positions, posterior.model.size)
         parts = specification.split_reported(reported.times(self._field.T) + reported.offset[:, None])

@@ -31,6 +31,11 @@ def effect_of(
         coefficient = Combination.of(Nodes(specification.reported.part(row, row + 1)))
         return Effect(terms, pd.DataFrame(index=pd.Index([terms])), coefficient, specification, posterior, [])
 
+    if isinstance(terms, str) and terms.endswith("]") and (part := _part(specification, terms)) is not None:
+        if at is not None:
+            raise ValueError(f"{terms} is shown at its own points. Pick among them with select.")
+        return Effect(terms, *_on_nodes(specification, part), specification, posterior, [part])
+
     signs = _signs(specification, terms)
     whole = Selection(frozenset(signs))
     latent = whole.terms(predictor)
@@ -51,6 +56,15 @@ def effect_of(
     fixed = whole.names - {term.name for term in latent}
     name = "predictor" if terms is None else text
     return Effect(name, points, combination, specification, posterior, latent, at is not None, fixed, implied)
+
+
+def _part(specification: Specification, text: str) -> Term | None:
+    """Return the part that a name such as ``sanova(area, cancer)[0]`` stands for."""
+    parts = {name: part for term in specification.predictor.terms for name, part in term.parts().items()}
+    found = next((part for name, part in parts.items() if name.replace(" ", "") == text.replace(" ", "")), None)
+    if found is None and parts:
+        raise ValueError(f"The model has no part {text!r}. Name one at a time, out of {', '.join(parts)}.")
+    return found
 
 
 def _signs(specification: Specification, terms: str | Sequence[str] | None) -> dict[str, float]:
@@ -125,7 +139,7 @@ def _on_nodes(specification: Specification, term: Term) -> tuple[pd.DataFrame, C
             used = np.flatnonzero(abs(design).sum(axis=1))
             frame, design = levels.iloc[used], design[used]
         else:
-            labels, design = factor.component.table()
+            labels, design = factor.table()
             frame = labels.to_frame(index=False)
             frame = frame.iloc[:, :0] if isinstance(factor.source, Coding) and factor.size == 1 else frame
         frames.append(frame)

@@ -20,6 +20,8 @@ from inlapy.inference.posterior import Posterior
 from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query, Rows, read_points
+from inlapy.results.complexity import degrees_of_freedom
+from inlapy.results.contrasts import estimated_contrasts
 from inlapy.results.criteria import Criteria, evaluate
 from inlapy.results.doubts import doubts
 from inlapy.results.draws import Draws
@@ -95,6 +97,19 @@ class Fit:
         """Each row's leave-one-out log score and PIT, its share of WAIC, and whether the first two are unreliable."""
         return self._criteria.pointwise
 
+    @cached_property
+    def degrees_of_freedom(self) -> pd.Series:
+        """The effective degrees of freedom of the fixed effects, of each latent term, and of each part of a term."""
+        return degrees_of_freedom(self._specification, self._posterior)
+
+    def contrasts(self, term: str | None = None) -> pd.DataFrame:
+        """Return the orthogonal matrix that an ``mcar`` term estimates, as ``sanova`` takes it in ``contrasts=``.
+
+        Its columns are the eigenvectors of the posterior mean of the outcomes' precision, from the most variable
+        pattern to the least, and its rows are labelled by outcome. `term` is needed if there are several.
+        """
+        return estimated_contrasts(self._specification.predictor, self._posterior.integral, term)
+
     def predict(self, data: Any = None, scale: str = "link", *, exclude: str | Sequence[str] = ()) -> pd.DataFrame:
         """Predict at new rows, with the result that a refit would give if they had a missing response.
 
@@ -157,7 +172,8 @@ class Fit:
         ----------
         term : str or sequence of str, optional
             Such as ``"rw2(age)"``, ``"Intercept + rw2(age)"`` or ``"rw2(t) - x:rw2(t)"``. Fixed terms, offsets and
-            single coefficients have names too. By default the whole predictor.
+            single coefficients have names too, and so have the fields of a term, as in ``"sanova(area, cancer)[0]"``.
+            By default the whole predictor.
         at : DataFrame, polars or Arrow table, dict of arrays, or array_like, optional
             The points, with the columns that the terms read; plain values will do for one column. By default the
             nodes of a single latent term, and otherwise the distinct values in the data.
@@ -180,7 +196,7 @@ class Fit:
         specification, posterior = self._specification, self._posterior
         if label is None and name in self.hyper.index:
             k = self.hyper.index.get_loc(name)
-            return marginals.of_hyperparameter(specification.hyperparameters[k], posterior.integral.quantiles[k])
+            return marginals.of_hyperparameter(specification.hyperparameters, posterior.integral, k)
         if label is None and name in self.fixed.index:
             row = len(specification.reported) - len(self.fixed) + self.fixed.index.get_loc(name)
             prior = marginals.coefficient_prior(specification.predictor.fixed, name)

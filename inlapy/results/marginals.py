@@ -5,9 +5,10 @@ from scipy import special
 
 from gmrf._types import Array
 from inlapy.formula.fixed import FixedEffects
-from inlapy.inference.importance import SCORES
+from inlapy.inference.importance import SCORES, smoothed_quantiles
+from inlapy.inference.integration import Integral
 from inlapy.inference.posterior import Posterior
-from inlapy.model.parameters import Hyperparameter
+from inlapy.model.parameters import Hyperparameters
 from inlapy.model.pattern import PlacedDesign
 from inlapy.priors.coordinates import Coordinate
 from inlapy.results.marginal import Marginal
@@ -15,9 +16,14 @@ from inlapy.results.marginal import Marginal
 _LATENT_SCORES = np.linspace(-6, 6, 97)
 
 
-def of_hyperparameter(entry: Hyperparameter, quantiles: Array, with_prior: bool = True) -> Marginal:
-    """Return the marginal on the reported scale, from the `quantiles` of theta."""
-    prior = None
+def of_hyperparameter(
+    hyperparameters: Hyperparameters, integral: Integral, k: int, with_prior: bool = True
+) -> Marginal:
+    """Return the marginal of entry `k` of theta, on the scale on which it is reported."""
+    entry, quantiles, prior = hyperparameters[k], integral.quantiles[k], None
+    if entry.correlation is not None:
+        fisher = np.arctanh(np.clip(entry.correlation(integral.draws), -1 + 1e-12, 1 - 1e-12))
+        return Marginal(entry.name, SCORES, np.tanh(smoothed_quantiles(fisher, np.full(len(fisher), 1 / len(fisher)))))
     if with_prior:
         scores = SCORES[np.abs(SCORES) <= 4]
         values, complete = prior_quantiles(entry.coordinate, scores)

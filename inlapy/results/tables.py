@@ -38,8 +38,8 @@ def summarize(posterior: Posterior, targets: PlacedDesign, transform: Callable[[
 def hyper_table(hyperparameters: Hyperparameters, integral: Integral) -> pd.DataFrame:
     """Summarise each hyperparameter on the scale on which it is reported."""
     rows = []
-    for entry, quantiles in zip(hyperparameters, integral.quantiles, strict=True):
-        marginal = of_hyperparameter(entry, quantiles, with_prior=False)
+    for k in range(len(hyperparameters)):
+        marginal = of_hyperparameter(hyperparameters, integral, k, with_prior=False)
         rows.append([marginal.mean(), marginal.std(), *marginal.ppf(PROBABILITIES)])
     names = pd.Index([entry.name for entry in hyperparameters], dtype=str)
     return as_table(np.reshape(rows, (len(names), len(COLUMNS))), names)

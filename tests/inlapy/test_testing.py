@@ -32,6 +32,8 @@ def test_built_in_terms_pass(name, column, settings):
 
 
 def test_built_in_fields_pass():
+    for name, settings in ("sanova", {}), ("sanova", {"interactions": False}), ("mcar", {}), ("mcar", {"proper": True}):
+        check_component(TERMS[name], [0, 2, 6], list("abc"), graph=MAP, **settings)
     check_component(TERMS["rw2d"], TIMES, TIMES % 4)
     check_component(TERMS["matern"], TIMES, mesh=inlapy.Mesh.interval(np.arange(11.0)))
     check_component(TERMS["matern"], TIMES, TIMES % 4, mesh=inlapy.Mesh.sphere(1, radius=10))

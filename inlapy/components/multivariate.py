@@ -1,0 +1,60 @@
+"""What the components for several outcomes on one map share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmrf._types import Array, Sparse
+from inlapy.components.areal import Areal
+from inlapy.components.labels import distinct, incidence, locate
+from inlapy.model.design import row_kronecker
+
+
+class Multivariate(Areal):
+    """Several fields on one map, one after another, from which each outcome takes a fixed linear combination.
+
+    Attributes
+    ----------
+    outcomes : pandas.Index
+    loadings : ndarray, (outcomes, fields)
+    """
+
+    centered = True
+    loadings: Array
+
+    def __init__(self, area: pd.Series, outcome: pd.Series, graph: Any) -> None:
+        super().__init__(area, graph)
+        self.outcomes = distinct(outcome)
+
+    def _set_fields(self, labels: pd.Index, loadings: Array) -> None:
+        self.variables, self.loadings = labels, loadings
+        self.nodes = pd.RangeIndex(len(labels) * len(self.areas))
+
+    def design(self, *columns: pd.Series) -> Sparse:
+        area, outcome = columns
+        weights = incidence(locate(outcome, self.outcomes, "the fit"), len(self.outcomes)) @ sparse.csr_array(
+            self.loadings
+        )
+        return row_kronecker(weights, super().design(area))
+
+    def table(self) -> tuple[pd.Index, Sparse]:
+        labels = pd.MultiIndex.from_product([self.areas, self.outcomes])
+        return labels, self.design(*(column for _, column in labels.to_frame(allow_duplicates=True).items()))
+
+    def parts(self) -> dict[Any, tuple[pd.Index, Sparse]]:
+        count = len(self.areas)
+        return {
+            label: (self.areas, incidence(k * count + np.arange(count), len(self.nodes)))
+            for k, label in enumerate(self.variables)
+        }
+
+    def describe(self) -> str:
+        return f"{len(self.outcomes)} outcomes on {super().describe()}"
+
+    def _between(self, row: int, column: int, matrix: Sparse) -> Sparse:
+        """Return `matrix` in the block of two fields, and in its mirror image."""
+        pair = np.zeros((len(self.variables), len(self.variables)))
+        pair[row, column] = pair[column, row] = 1
+        return sparse.kron(sparse.coo_array(pair), matrix, format="coo")

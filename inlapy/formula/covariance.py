@@ -1,0 +1,192 @@
+"""The hyperparameters of a component with several variables: their sds and correlations, and the priors on those.
+
+Theta holds each sd, and for each pair i < j the partial correlation given the variables before i. Any such values make
+a valid matrix. The plain correlations are derived from them for reporting.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from gmrf._types import Array
+from inlapy._messages import suggest
+from inlapy.components import Component
+from inlapy.model.parameters import Bound, Hyperparameters, Parameters
+from inlapy.priors import LKJ, Beta, Gamma, Parameter, Wishart
+from inlapy.priors.binding import bind_keyword
+from inlapy.priors.complexity import pc_correlation
+
+_CORRELATION = Parameter(Beta(1, 1), lower=-1.0, upper=1.0, initial=0.0, pc=pc_correlation)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Turns the keywords ``sd:0, sd:1, ..., cor:0,1, ...`` into one, ``precision``, that holds the matrix."""
+
+    size: int
+    correlated: bool
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        return list(combinations(range(self.size), 2)) if self.correlated else []
+
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        own = tuple(item for item in values.items() if ":" in item[0])
+        return {key: value for key, value in values.items() if ":" not in key} | {"precision": _precision(self, own)}
+
+    def cholesky(self, values: Mapping[str, Any]) -> Array:
+        """Return the Cholesky factor of the correlations. Arrays of partial correlations give a last axis."""
+        shape = np.shape(values.get("cor:0,1", 0.0))
+        factor = np.zeros((self.size, self.size, *shape))
+        for j in range(self.size):
+            rest = 1.0
+            for i in range(j):
+                partial_correlation = values[f"cor:{i},{j}"]
+                factor[j, i] = partial_correlation * rest
+                rest = rest * ((1 - partial_correlation) * (1 + partial_correlation)) ** 0.5
+            factor[j, j] = rest
+        return factor
+
+    def correlation(self, parameters: Parameters, i: int, j: int, theta: Array) -> Array:
+        """Return the plain correlation of two variables for each row of `theta`."""
+        factor = self.cholesky({key: axis.value(theta[:, k]) for key, (k, axis) in parameters.free.items()})
+        return (factor[i] * factor[j]).sum(axis=0)
+
+
+@lru_cache(maxsize=256)  # the weights, the determinant and a joint prior all ask for the same matrices
+def _precision(covariance: Covariance, items: tuple[tuple[str, float], ...]) -> Array:
+    values = dict(items)
+    sds = np.array([values[f"sd:{k}"] for k in range(covariance.size)])
+    root = linalg.lapack.dtrtri(covariance.cholesky(values), lower=1)[0] if covariance.correlated else np.eye(len(sds))
+    root /= sds
+    precision = root.T @ root
+    precision.flags.writeable = False
+    return precision
+
+
+def register_covariance(
+    hyperparameters: Hyperparameters,
+    name: str,
+    component: Component,
+    sd: Parameter,
+    settings: Mapping[str, Any],
+    others: Bound,
+) -> Parameters:
+    """Place the sds, the correlations and a component's `others` in theta, with the priors among `settings`."""
+    labels = component.variables
+    covariance = Covariance(len(labels), component.correlated)
+    wishart = settings.get("precision") if isinstance(settings.get("precision"), Wishart) else None
+    if wishart is None:
+        sds = [
+            {key: _entry(name, key, settings.get(key), labels, k) for key in ("sd", "precision")}
+            for k in range(len(labels))
+        ]
+        partials = _partial_priors(name, covariance, settings.get("cor"))
+    else:
+        density = _WishartDensity.of(name, wishart, covariance, settings)
+        sds = [{"precision": Gamma(density.shape, rate / 2)} for rate in np.diag(density.rate)]
+        partials = [Beta(density.shape, density.shape)] * len(covariance.pairs)
+
+    bound = {f"sd:{k}": bind_keyword(f"{name}.sd[{label}]", sd, "sd", sds[k]) for k, label in enumerate(labels)}
+    for (i, j), prior in zip(covariance.pairs, partials, strict=True):
+        label, axis, _ = bind_keyword(f"{name}.cor[{labels[i]}, {labels[j]}]", _CORRELATION, "cor", {"cor": prior})
+        bound[f"cor:{i},{j}"] = label, axis, str(settings.get("cor", LKJ(1)))
+    if wishart is not None:
+        words = (
+            f"Wishart({wishart.df:g}, {f'{wishart.rate:g}' if np.ndim(wishart.rate) == 0 else 'rate'}) on the precision"
+        )
+        bound = {key: (label, axis, words) for key, (label, axis, _) in bound.items()}
+    parameters = hyperparameters.register({**bound, **others})
+
+    if wishart is not None:
+        hyperparameters.joint_priors.append((parameters, density))
+    for i, j in covariance.pairs:
+        if f"cor:{i},{j}" not in parameters.free:
+            hyperparameters.held[bound[f"cor:{i},{j}"][0]] = float(settings["cor"])
+        elif i > 0:
+            k = parameters.free[f"cor:{i},{j}"][0]
+            hyperparameters[k] = replace(
+                hyperparameters[k], correlation=partial(covariance.correlation, parameters, i, j)
+            )
+    return replace(parameters, pack=covariance)
+
+
+def _entry(name: str, keyword: str, given: Any, labels: pd.Index, k: int) -> Any:
+    """Return what the user gave for one variable: one prior for all, a list in order, or a dict by label."""
+    if isinstance(given, Mapping):
+        for label in given.keys() - set(labels):
+            raise ValueError(f"{keyword}= of {name} names {label!r}, which it lacks.{suggest(label, labels)}")
+        return given.get(labels[k])
+    if not isinstance(given, list | tuple | np.ndarray):
+        return given
+    if np.shape(given) != (len(labels),):
+        raise ValueError(f"{keyword}= of {name} needs one prior or number, or one for each of {labels.tolist()}.")
+    return given[k]
+
+
+def _partial_priors(name: str, covariance: Covariance, given: Any) -> Sequence[Any]:
+    size = covariance.size
+    if given is None or isinstance(given, LKJ):
+        shapes = [(1.0 if given is None else given.eta) + (size - 2 - i) / 2 for i, _ in covariance.pairs]
+        return [Beta(shape, shape) for shape in shapes]
+    if isinstance(given, int | float):
+        if not -1 / max(size - 1, 1) < given < 1:
+            raise ValueError(f"{size} variables of {name} cannot all have the correlation {given:g}.")
+        return [given / (1 + i * given) for i, _ in covariance.pairs]
+    if size > 2:
+        raise ValueError(f"With more than two variables, cor= of {name} takes LKJ(eta) or a number, not {given}.")
+    return [given] * len(covariance.pairs)
+
+
+@dataclass(frozen=True)
+class _WishartDensity:
+    """The log of the Wishart prior over the independent priors of the same parameters that carry theta.
+
+    Those are its own marginals: each 1 / sd^2 is Gamma(shape, rate_ii / 2), and with a diagonal rate each correlation
+    is Beta(shape, shape) on (-1, 1), where shape = (df - p + 1) / 2.
+    """
+
+    df: float
+    rate: Array
+    covariance: Covariance
+    constant: float
+
+    @classmethod
+    def of(cls, name: str, prior: Wishart, covariance: Covariance, settings: Mapping[str, Any]) -> "_WishartDensity":
+        size = covariance.size
+        rate = np.eye(size) * prior.rate if np.ndim(prior.rate) == 0 else np.array(prior.rate)
+        if not covariance.correlated:
+            raise ValueError(f"The fields of {name} are independent. Give each a Gamma precision, not a Wishart.")
+        if "sd" in settings or "cor" in settings:
+            raise ValueError(f"The Wishart prior of {name} covers its sds and correlations. Drop sd= and cor=.")
+        if len(rate) != size or prior.df <= size - 1:
+            raise ValueError(f"The Wishart prior of {name} needs a {size} by {size} rate and df above {size - 1}.")
+        shape = (prior.df - size + 1) / 2
+        wishart = prior.df / 2 * np.linalg.slogdet(rate / 2)[1] - special.multigammaln(prior.df / 2, size)
+        gammas = shape * np.log(np.diag(rate) / 2).sum() - size * math.lgamma(shape)
+        betas = -len(covariance.pairs) * (special.betaln(shape, shape) + (2 * shape - 1) * math.log(2))
+        return cls(prior.df, rate, covariance, float(wishart - gammas - betas))
+
+    @property
+    def shape(self) -> float:
+        return (self.df - len(self.rate) + 1) / 2
+
+    def __call__(self, **values: float) -> float:
+        # The inverse Wishart density |Sigma|^-(df + p + 1)/2 exp(-tr(rate Omega) / 2) has the Jacobian
+        # 2^p prod sd^p prod (1 - z_ij^2)^((p - 2 - i) / 2), and |Sigma| = prod sd^2 prod (1 - z_ij^2).
+        size = len(self.rate)
+        total = self.constant - (self.rate * self.covariance(values)["precision"]).sum() / 2
+        for k in range(size):
+            sd = values[f"sd:{k}"]
+            total += self.rate[k, k] / (2 * sd * sd) - (size - 1) * math.log(sd)
+        for i, j in self.covariance.pairs:
+            z = values[f"cor:{i},{j}"]
+            total -= ((self.df + 1 + i) / 2 + self.shape) * math.log((1 - z) * (1 + z))
+        return total

@@ -1,0 +1,33 @@
+"""Effective degrees of freedom: how much of each term the data determine."""
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array
+from inlapy.formula.specification import Specification
+from inlapy.inference.approximation import Conditional
+from inlapy.inference.posterior import Posterior
+from inlapy.model.model import Model
+
+
+def degrees_of_freedom(specification: Specification, posterior: Posterior) -> pd.Series:
+    """Return the posterior mean of each term's share of the trace of the hat matrix, and of each of its parts."""
+    of_nodes = posterior.integral.weights @ [_of_nodes(posterior.model, point) for point in posterior.points]
+    predictor = specification.predictor
+    found = {"fixed effects": of_nodes[predictor.starts[-1] :].sum()}
+    for term, start in zip(predictor.terms, predictor.starts, strict=False):
+        own = of_nodes[start : start + term.size]
+        found[term.name] = own.sum()
+        for name, part in term.parts().items():
+            found[name] = own[np.unique(part.table()[1].tocoo().col)].sum()
+    return pd.Series(found, name="degrees of freedom")
+
+
+def _of_nodes(model: Model, point: Conditional) -> Array:
+    """Return the diagonal of S A' W A, with S the posterior covariance and W the curvature of the likelihood."""
+    rows, pattern = model.rows.at(model.scale_factors(point.theta)), model.pattern
+    eta = rows.design.times(point.center) + rows.design.offset
+    products = np.zeros(len(pattern))
+    rows.add_gram(-model.observations.derivatives(eta, point.theta).second, products)
+    products *= point.covariance
+    return np.bincount(pattern.rows, products) + np.bincount(pattern.columns, products) - products[pattern.diagonal]
