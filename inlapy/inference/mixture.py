@@ -39,10 +39,10 @@ class Mixture:
         mean = self.weights @ self.mean
         return mean, np.sqrt(self.weights @ (self.sd**2 + (self.mean - mean) ** 2))
 
-    def quantiles(self, probabilities: Array) -> Array:
-        """Return an array of shape (marginals, probabilities)."""
+    def quantiles(self, probabilities: Array, exact: bool = False) -> Array:
+        """Return an array of shape (marginals, probabilities). Unless `exact`, a quick expansion may stand in."""
         scores = special.ndtri(np.asarray(probabilities, dtype=float))
-        return _quantiles(self.weights, self.mean, self.sd, self.skewness, scores)
+        return _quantiles(self.weights, self.mean, self.sd, self.skewness, scores, exact)
 
     def values_at(self, point: int, scores: Array) -> Array:
         """Return the values of one point's curves at normal scores, which broadcast against the marginals."""
@@ -84,7 +84,7 @@ def normal_rule(count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _quantiles(weights: Array, mean: Array, sd: Array, skewness: Array, scores: Array) -> Array:
+def _quantiles(weights: Array, mean: Array, sd: Array, skewness: Array, scores: Array, exact: bool) -> Array:
     points, count = mean.shape
     result = np.empty((count, len(scores)))
     curves = np.empty((points, 4))
@@ -96,7 +96,7 @@ def _quantiles(weights: Array, mean: Array, sd: Array, skewness: Array, scores: 
             z = scores[q]
             if spread == 0:
                 result[row, q] = center
-            elif nearly_normal and abs(z) < 2:
+            elif nearly_normal and abs(z) < 2 and not exact:
                 result[row, q] = center + spread * _cornish_fisher(z, k3, k4, k5, k6)
             else:
                 for k in range(0 if prepared else points):

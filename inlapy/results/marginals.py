@@ -43,7 +43,9 @@ def prior_quantiles(axis: Coordinate, scores: Array) -> tuple[Array, bool]:
 def of_row(name: str, posterior: Posterior, rows: PlacedDesign, row: int, prior: Marginal | None = None) -> Marginal:
     """Return the marginal of one row of a design."""
     probabilities = special.ndtr(_LATENT_SCORES)
-    [values] = posterior.marginals(rows.part(row, row + 1), lambda mixture, _: mixture.quantiles(probabilities)[0])
+    [values] = posterior.marginals(
+        rows.part(row, row + 1), lambda mixture, _: mixture.quantiles(probabilities, exact=True)[0]
+    )
     return Marginal(name, _LATENT_SCORES, np.maximum.accumulate(values), prior)
 
 

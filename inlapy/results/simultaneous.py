@@ -36,7 +36,7 @@ class JointDistribution:
         return self._mixture.scores_of(values)
 
     def quantiles(self, probability: float) -> Array:
-        return self._mixture.quantiles(np.array([probability]))[:, 0]
+        return self._mixture.quantiles(np.array([probability]), exact=True)[:, 0]
 
     def component(self, k: int) -> "_Correlation":
         posterior = self._query.posterior
