@@ -48,11 +48,12 @@ class Cloud:
         covariance = (deviations.T * self.weights) @ deviations
         return Frame.of(mean, (1 - share) * covariance + share * previous.axes @ previous.axes.T)
 
-    def rule(self, nodes: Array, frame: Frame) -> Array:
+    def rule(self, nodes: Array, frame: Frame, sparse: bool) -> Array:
         """Return non-negative weights with which `nodes` have the moments of the cloud.
 
         Each node starts with the mass nearest to it. The weights then move as little as matches the means and
-        covariances and, less strictly, each coordinate's third and fourth moments.
+        covariances and, less strictly, each coordinate's third and fourth moments. A `sparse` rule moves them freely,
+        which leaves about as many nodes as there are moments.
         """
         z, at = frame.z(self.theta), frame.z(nodes)
         nearest = np.bincount(squared_distances(z, at).argmin(axis=1), self.weights, len(nodes))
@@ -68,6 +69,9 @@ class Cloud:
         second = ((z.T * self.weights) @ z)[rows, columns]
         wanted = np.r_[10.0, self.weights @ z, strictness * second, self.weights @ higher(self.theta)]
         stay = 0.02 / np.sqrt(nearest + 1e-6)
+        if sparse:
+            weights = optimize.nnls(moments.T / stay, wanted, maxiter=100 * len(nodes))[0] / stay
+            return weights / weights.sum()
         system = np.vstack([moments.T / stay, np.eye(len(nodes))])
         weights = optimize.nnls(system, np.r_[wanted, stay * nearest], maxiter=100 * len(nodes))[0] / stay
         return weights / weights.sum()

@@ -16,6 +16,7 @@ from inlapy.inference.surrogate import Surrogate
 SCHEMES = ("auto", "mode", "grid", "ccd")
 _NEGLIGIBLE_WEIGHT = 1e-4  # of all the points that are dropped, together
 _KEPT_DRAWS = 4000
+_COSTLY = 1e9  # operations of a factorisation, which every prediction and draw repeats at each point
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ def integrate(explorer: Explorer, scheme: str) -> tuple[Integral, list[Condition
         if scheme == "grid" and size <= schemes.FULL_GRID:
             weights = special.softmax([point.log_posterior for point in points])
         else:
-            weights = cloud.rule(np.array([point.theta for point in points]), frame)
+            costly = explorer.approximation.model.factor_cost > _COSTLY
+            weights = cloud.rule(np.array([point.theta for point in points]), frame, sparse=costly)
         points, weights = _pruned(points, weights, frame)
 
     picks = np.searchsorted(np.cumsum(cloud.weights), (np.arange(_KEPT_DRAWS) + 0.5) / _KEPT_DRAWS)

@@ -26,6 +26,8 @@ from inlapy.results.marginal import Marginal
 from inlapy.results.simultaneous import JointDistribution
 from inlapy.results.tables import as_table, summarize
 
+_DRAW_BUDGET = 3e11  # operations
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Effect:
@@ -73,7 +75,8 @@ class Effect:
         seed : int
             Of the Monte Carlo integration.
         tolerance : float, optional
-            The standard error to aim for in the joint probability.
+            The standard error to aim for in the joint probability. By default about 0.001, and up to 0.005 in
+            models of tens of thousands of nodes.
 
         Returns
         -------
@@ -235,8 +238,11 @@ class Effect:
 
     def _integration(self, seed: Any, tolerance: float | None) -> dict[str, Any]:
         posterior = self._query.posterior
-        options = {"seed": seed, "workers": posterior.settings.threads(posterior.model)}
-        return options if tolerance is None else options | {"tolerance": tolerance}
+        # Joint draws of a large field are dear. The result states its error, and the user can ask for a smaller one.
+        affordable = min(0.5 * (2 * posterior.model.solver.entries / _DRAW_BUDGET) ** 0.5, 0.005)
+        if tolerance is None and affordable > 0.0015:
+            tolerance = affordable
+        return {"seed": seed, "workers": posterior.settings.threads(posterior.model), "tolerance": tolerance}
 
     def _labeled(self, found: Any, *columns: str) -> pd.DataFrame:
         table = pd.DataFrame({name: getattr(found, name) for name in columns}, self.points.index)

@@ -13,7 +13,7 @@ from inlapy.model.pattern import PlacedDesign
 from inlapy.priors.coordinates import Coordinate
 from inlapy.results.marginal import Marginal
 
-_LATENT_SCORES = np.linspace(-6, 6, 97)
+_LATENT_SCORES = np.linspace(-6, 6, 481)
 
 
 def of_hyperparameter(

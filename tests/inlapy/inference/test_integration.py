@@ -130,3 +130,15 @@ def test_two_names_for_the_noise_keep_their_sum(seed):
     total = np.hypot(draws["gaussian.sd"], draws["iid(i).sd"])
     alone = inlapy.fit("y ~ ar1(t)", data).hyper.loc["gaussian.sd"]
     assert total.median() == pytest.approx(alone["q0.5"], abs=alone["sd"])
+
+
+def test_a_costly_model_keeps_few_points_with_the_same_moments():
+    problem = VarianceComponents(5, 100)
+    full, _ = integrate(problem.explorer(), "auto")
+    problem.model.factor_cost = 1e12
+    few, _ = integrate(problem.explorer(), "auto")
+    assert len(few.weights) <= 31 < len(full.weights)
+    truth, sds = problem.truth(), problem.sds(few.theta)
+    mean = few.weights @ sds
+    assert np.abs((mean - truth.mean) / truth.sd).max() < 0.1
+    assert np.sqrt(few.weights @ (sds - mean) ** 2) == pytest.approx(truth.sd, rel=0.1)
