@@ -23,6 +23,7 @@ from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query
 from inlapy.results.marginal import Marginal
+from inlapy.results.points import index_of, matched
 from inlapy.results.simultaneous import JointDistribution
 from inlapy.results.tables import as_table, summarize
 
@@ -276,7 +277,7 @@ class Effect:
         if other._posterior is not self._posterior:
             raise ValueError("Only effects of the same fit can be combined.")
         name = f"{self.name} + {other.name}" if symbol == "+" else f"{self.name} - {_grouped(other.name)}"
-        points, rows, other_rows = _matched(self, other)
+        points, rows, other_rows = matched(self, other)
         a, b = self._take(rows), (other if symbol == "+" else -other)._take(other_rows)
         margins: dict[str, Combination] = {}
         for own, rest in ((a, b), (b, a)):
@@ -293,40 +294,6 @@ class Effect:
             _fixed=a._fixed | b._fixed,
             _margins=margins,
         )
-
-
-def index_of(points: pd.DataFrame) -> pd.Index:
-    """Return an index of the values of the variables."""
-    if not points.shape[1]:
-        return pd.RangeIndex(len(points))
-    levels = [
-        pd.Index(column.to_numpy() if column.dtype == object else column, name=name) for name, column in points.items()
-    ]
-    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-
-
-def _matched(a: Effect, b: Effect) -> tuple[pd.DataFrame, Array, Array]:
-    """Return the points of a sum, and the row of each operand at each of them."""
-    if a._chosen and b._chosen and len(a) == len(b):
-        left, right = a.points.reset_index(drop=True), b.points.reset_index(drop=True)
-        differing = [name for name in left if name in right and (left[name].to_numpy() != right[name].to_numpy()).any()]
-        points = left.join(right[right.columns.difference(left.columns)]).drop(columns=differing)
-        return points.set_axis(a.points.index), np.arange(len(a)), np.arange(len(a))
-    for first, second in sorted([(a, b), (b, a)], key=lambda pair: (-len(pair[0]), -pair[0].points.shape[1])):
-        variables = second.points.columns
-        if len(second) == 1:
-            rows = np.zeros(len(first), dtype=np.int64)
-        elif variables.isin(first.points.columns).all() and index_of(second.points).is_unique:
-            rows = index_of(second.points).get_indexer(index_of(first.points[variables]))
-        else:
-            continue
-        if (rows >= 0).all():
-            own = np.arange(len(first))
-            return (first.points, own, rows) if first is a else (first.points, rows, own)
-    raise ValueError(
-        f"The effects {a.name} and {b.name} are at different points ({len(a)} and {len(b)}). "
-        "Give both the same at=, or name them together in one call of fit.effect."
-    )
 
 
 def _grouped(name: str) -> str:

@@ -16,7 +16,8 @@ from inlapy.formula.terms import Factor, Term
 from inlapy.inference.posterior import Posterior
 from inlapy.model.design import Design, row_kronecker
 from inlapy.results.combination import Combination, Nodes, Rows, read_points
-from inlapy.results.effect import Effect, index_of
+from inlapy.results.effect import Effect
+from inlapy.results.points import index_of
 
 
 def effect_of(
