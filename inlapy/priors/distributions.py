@@ -134,6 +134,11 @@ class Wishart(Prior):
         if np.isscalar(self.rate):
             self._validate_field("rate", positive=True)
             return
+        if hasattr(self.rate, "columns") and list(self.rate.columns) != list(range(len(self.rate))):
+            raise ValueError(
+                "The 'rate' of a Wishart prior is matched by position, not by label. "
+                "Pass rate.loc[order, order].to_numpy(), with the outcomes in the order of their categories."
+            )
         rate = np.asarray(self.rate, dtype=float)
         if not _is_positive_definite(rate):
             raise ValueError("The 'rate' of a Wishart prior must be a number or a symmetric positive definite matrix.")
