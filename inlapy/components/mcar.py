@@ -35,7 +35,7 @@ class MCAR(Multivariate):
     def __init__(
         self, area: pd.Series, outcome: pd.Series, graph: Any, proper: bool = False, scale: bool = True, rho: Any = None
     ) -> None:
-        super().__init__(area, outcome, graph)
+        super().__init__(area, outcome, graph, proper=proper, scale=scale)
         self._set_fields(self.outcomes, np.eye(len(self.outcomes)))
         self._pairs = np.triu_indices(len(self.outcomes))
         self._proper = CAR(area, self.graph) if proper or rho is not None else None

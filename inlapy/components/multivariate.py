@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from inlapy._messages import warn
 from inlapy.components.areal import Areal
 from inlapy.components.labels import distinct, incidence, locate
 from inlapy.model.design import row_kronecker
@@ -24,7 +25,10 @@ class Multivariate(Areal):
     centered = True
     loadings: Array
 
-    def __init__(self, area: pd.Series, outcome: pd.Series, graph: Any) -> None:
+    def __init__(self, area: pd.Series, outcome: pd.Series, graph: Any, **flags: bool) -> None:
+        for keyword, flag in flags.items():
+            if not isinstance(flag, bool | np.bool_):
+                raise ValueError(f"{keyword}= must be True or False, not {flag!r}.")
         super().__init__(area, graph)
         self.outcomes = distinct(outcome)
 
@@ -52,6 +56,15 @@ class Multivariate(Areal):
 
     def describe(self) -> str:
         return f"{len(self.outcomes)} outcomes on {super().describe()}"
+
+    def warn_of_slope(self, name: str, coefficients: list[str]) -> None:
+        """Warn if numbered outcomes are a slope among the fixed effects: the centred fields cannot make up for it."""
+        column = self.outcomes.name
+        if len(self.outcomes) > 2 and column in coefficients:
+            warn(
+                f"The outcomes of {name} are numbers, so the fixed effect {column} puts their levels on a straight "
+                f"line. Write C({column}) to give each outcome its own level."
+            )
 
     def _between(self, row: int, column: int, matrix: Sparse) -> Sparse:
         """Return `matrix` in the block of two fields, and in its mirror image."""

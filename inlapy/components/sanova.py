@@ -42,7 +42,7 @@ class SANOVA(Multivariate):
         interactions: bool = True,
         scale: bool = True,
     ) -> None:
-        super().__init__(area, outcome, graph)
+        super().__init__(area, outcome, graph, interactions=interactions, scale=scale)
         default = linalg.helmert(len(self.outcomes), full=True).T
         loadings = default if contrasts is None else _orthonormal(contrasts, self.outcomes)
         loadings = loadings if interactions else loadings[:, :1]
@@ -67,9 +67,11 @@ class SANOVA(Multivariate):
 
 def _orthonormal(contrasts: Any, outcomes: pd.Index) -> Array:
     """Return the nearest matrix with orthonormal columns, in the order of `outcomes`."""
-    if isinstance(contrasts, pd.DataFrame) and not (
+    if isinstance(contrasts, pd.DataFrame | pd.Series) and not (
         isinstance(contrasts.index, pd.RangeIndex) and not outcomes.isin(contrasts.index).all()
     ):
+        for label in contrasts.index[contrasts.index.duplicated()].tolist():
+            raise ValueError(f"contrasts= has several rows labelled {label!r}. Keep one for each outcome.")
         rows = locate(outcomes.to_series(), as_index(contrasts.index, None), "the index of contrasts=")
         contrasts = contrasts.iloc[rows] if len(contrasts) == len(outcomes) else contrasts
     try:
@@ -78,6 +80,7 @@ def _orthonormal(contrasts: Any, outcomes: pd.Index) -> Array:
         raise ValueError(
             "contrasts= must be a matrix of numbers. For those of an mcar fit, pass fit.contrasts()."
         ) from None
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or len(matrix) != len(outcomes) or not 0 < matrix.shape[1] <= len(matrix):
         raise ValueError(
             f"contrasts= needs a row for each of the {len(outcomes)} outcomes {outcomes.tolist()}, and at most as many "

@@ -16,6 +16,7 @@ from inlapy.components import Component
 from inlapy.components.base import SHARED_KEYWORDS, adopt, find_fault
 from inlapy.components.copies import Copies, ZeroSumCopies
 from inlapy.components.labels import incidence
+from inlapy.components.multivariate import Multivariate
 from inlapy.formula.coding import INTERCEPT, Coding, Column, evaluate
 from inlapy.formula.covariance import register_covariance
 from inlapy.formula.fixed import FixedEffects
@@ -113,6 +114,8 @@ class TermBuilder:
             raise ValueError(f"In {piece.name}: {error}") from error
         _require_contract(piece, adopt(component, columns))
         _reject_keywords(piece, unclaimed - component.parameters.keys(), [*valid, *component.parameters])
+        if isinstance(component, Multivariate):
+            component.warn_of_slope(piece.name, self.fixed.names)
         if chosen := component.choices():
             self.choices[piece.factor.expr] = chosen
         return _Side(piece, component, arguments, settings, columns)
