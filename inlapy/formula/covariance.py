@@ -22,6 +22,7 @@ from inlapy.model.parameters import Bound, Hyperparameters, Parameters
 from inlapy.priors import LKJ, Beta, Gamma, Parameter, Wishart
 from inlapy.priors.binding import bind_keyword
 from inlapy.priors.complexity import pc_correlation
+from inlapy.priors.distributions import is_number
 
 _CORRELATION = Parameter(Beta(1, 1), lower=-1.0, upper=1.0, initial=0.0, pc=pc_correlation)
 
@@ -110,7 +111,7 @@ def register_covariance(
     for i, j in covariance.pairs:
         if f"cor:{i},{j}" not in parameters.free:
             hyperparameters.held[bound[f"cor:{i},{j}"][0]] = float(settings["cor"])
-        elif i > 0:
+        elif i > 0 or (wishart is not None and not density.diagonal):  # the coordinate's prior is not the pair's
             k = parameters.free[f"cor:{i},{j}"][0]
             hyperparameters[k] = replace(
                 hyperparameters[k], correlation=partial(covariance.correlation, parameters, i, j)
@@ -120,13 +121,13 @@ def register_covariance(
 
 def _entry(name: str, keyword: str, given: Any, labels: pd.Index, k: int) -> Any:
     """Return what the user gave for one variable: one prior for all, a list in order, or a dict by label."""
-    if isinstance(given, Mapping):
-        for label in given.keys() - set(labels):
+    if isinstance(given, Mapping | pd.Series):
+        for label in set(given.keys()) - set(labels):
             raise ValueError(f"{keyword}= of {name} names {label!r}, which it lacks.{suggest(label, labels)}")
         return given.get(labels[k])
     if not isinstance(given, list | tuple | np.ndarray):
         return given
-    if np.shape(given) != (len(labels),):
+    if np.array(given, dtype=object).shape != (len(labels),):
         raise ValueError(f"{keyword}= of {name} needs one prior or number, or one for each of {labels.tolist()}.")
     return given[k]
 
@@ -136,7 +137,7 @@ def _partial_priors(name: str, covariance: Covariance, given: Any) -> Sequence[A
     if given is None or isinstance(given, LKJ):
         shapes = [(1.0 if given is None else given.eta) + (size - 2 - i) / 2 for i, _ in covariance.pairs]
         return [Beta(shape, shape) for shape in shapes]
-    if isinstance(given, int | float):
+    if is_number(given):
         if not -1 / max(size - 1, 1) < given < 1:
             raise ValueError(f"{size} variables of {name} cannot all have the correlation {given:g}.")
         return [given / (1 + i * given) for i, _ in covariance.pairs]
@@ -173,6 +174,10 @@ class _WishartDensity:
         gammas = shape * np.log(np.diag(rate) / 2).sum() - size * math.lgamma(shape)
         betas = -len(covariance.pairs) * (special.betaln(shape, shape) + (2 * shape - 1) * math.log(2))
         return cls(prior.df, rate, covariance, float(wishart - gammas - betas))
+
+    @property
+    def diagonal(self) -> bool:
+        return not np.triu(self.rate, 1).any()
 
     @property
     def shape(self) -> float:

@@ -4,6 +4,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 from scipy import linalg, special, stats
 
@@ -13,6 +14,7 @@ H = np.array([[1, -2, 0], [1, 1, -1], [1, 1, 1]]) / np.sqrt([3, 6, 2])
 SDS = np.array([0.5, 1.2, 0.8])
 OMEGA = np.linalg.inv(np.outer(SDS, SDS) * (0.7 * np.eye(3) + 0.3))
 CONTEXT = dense.CONTEXT | {"H": H, "sds": list(SDS), "R": np.array([[2, 0.5, 0], [0.5, 1, -0.3], [0, -0.3, 3]])}
+CONTEXT |= {"labeled": pd.DataFrame(H, list("abc")), "by_label": pd.Series(SDS, list("abc"))[::-1], "zero": np.int64(0)}
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +41,8 @@ CASES = {
         H[:, :1],
     ),
     "sanova(area, visit, graph=parted, contrasts=H[:, 1:], sd=0.5, scale=False)": ("plain", 4 * np.eye(2), H[:, 1:]),
+    "sanova(area, visit, graph=parted, contrasts=labeled[1][::-1], sd=1)": ("besag", np.eye(1), H[:, 1:2]),
+    "mcar(area, visit, graph=parted, sd=by_label, cor=zero)": ("besag", np.diag(SDS**-2), np.eye(3)),
     "mcar(area, visit, graph=parted, sd=sds, cor=0.3)": ("besag", OMEGA, np.eye(3)),
     "mcar(area, visit, graph=parted, sd=dict(c=0.8, a=0.5, b=1.2), cor=0.3, scale=False)": ("plain", OMEGA, np.eye(3)),
     "mcar(area, visit, graph=parted, sd=sds, cor=0.3, rho=0.6)": ("car", OMEGA, np.eye(3)),
@@ -87,6 +91,22 @@ def test_the_wishart_prior_is_scipy_s(data):
         density = stats.wishart(4.5, np.linalg.inv(CONTEXT["R"])).logpdf(parameters.at(theta)["precision"])
         expected = density + np.linalg.slogdet(jacobian)[1]
         assert fit._specification.hyperparameters.log_prior(theta)[0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("rate", "curves"), [("1", 2), ("R", 1)])
+def test_a_correlation_s_prior_is_drawn_only_where_it_is_known(data, rate, curves):
+    fit = dense.fit(f"y ~ mcar(area, visit, graph=parted, precision=Wishart(5, {rate}))", data, CONTEXT)
+    assert len(fit.marginal("mcar(area, visit).cor[a, b]").plot(Figure().subplots()).lines) == curves
+
+
+def test_numbered_outcomes_as_a_slope_give_a_warning(data):
+    numbered = data.assign(visit=data.visit.map({"a": 1, "b": 2, "c": 3}).astype(int))
+    term = "sanova(area, visit, graph=parted, sd=1)"
+    with pytest.warns(inlapy.InlapyWarning, match=r"Write C\(visit\)"):
+        dense.fit(f"y ~ visit + {term}", numbered, CONTEXT)
+    as_factor = dense.fit(f"y ~ C(visit) + {term}", numbered, CONTEXT)
+    assert not as_factor.warnings
+    assert_frame_equal(as_factor.predictor, dense.fit(f"y ~ visit + {term}", data, CONTEXT).predictor)
 
 
 def test_without_information_every_correlation_has_the_lkj_margin(data):
@@ -213,6 +233,11 @@ def test_degrees_of_freedom_are_shares_of_the_hat_matrix(data):
         ("mcar(area, visit, graph=parted, cor=-0.6)", "cannot all have"),
         ("mcar(area, visit, graph=parted, cor=Uniform(0, 1))", "LKJ"),
         ("mcar(area, visit, graph=parted):sanova(t, visit, graph=parted)", "only one factor"),
+        ("sanova(area, visit, graph=parted, interactions='no')", "interactions= must be True or False"),
+        ("mcar(area, visit, graph=parted, proper='no')", "proper= must be True or False"),
+        ("mcar(area, visit, graph=parted, sd=[[1], 2, 3])", "a number that fixes it"),
+        ("sanova(area, visit, graph=parted, contrasts=labeled.iloc[[0, 1, 1]])", "several rows labelled 'b'"),
+        ("mcar(area, visit, graph=parted, precision=Wishart(4, labeled @ labeled.T))", "by position"),
         ("mcar(area + 9, visit, graph=parted)", "graph lacks"),
     ],
 )
