@@ -1,14 +1,16 @@
 """Evaluating the approximation at many values of theta, each started from a neighbour."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, ApproximationError, Conditional
-from inlapy.inference.workers import Progress, in_threads
+from inlapy.inference.workers import Progress, blas_threads, in_threads
 
 _WORTH_A_THREAD = 1e7  # operations; below this the interpreter's lock makes threads slower
+_WORTH_BLAS_THREADS = 1e10
 
 
 class Explorer:
@@ -36,7 +38,8 @@ class Explorer:
 
     def begin(self) -> Conditional:
         """Evaluate at the initial theta. Raises `ApproximationError`."""
-        point = self.approximation.evaluate(self.hyperparameters.initial(), np.zeros(self.approximation.model.size))
+        with self._alone():
+            point = self.approximation.evaluate(self.hyperparameters.initial(), np.zeros(self.approximation.model.size))
         self.points.append(point)
         return point
 
@@ -58,7 +61,13 @@ class Explorer:
             finally:
                 self._progress.advance()
 
-        found = in_threads(evaluate, thetas, self._workers)
+        with self._alone() if len(thetas) == 1 else nullcontext():
+            found = in_threads(evaluate, thetas, self._workers)
         self.points += [point for point in found if point is not None]
         self.failures += [theta for theta, point in zip(thetas, found, strict=True) if point is None]
         return found
+
+    def _alone(self) -> AbstractContextManager[None]:
+        """Lend the workers to BLAS during a single costly evaluation. That changes nothing beyond rounding."""
+        costly = self.approximation.model.factor_cost > _WORTH_BLAS_THREADS
+        return blas_threads(self._workers) if costly else nullcontext()

@@ -18,6 +18,7 @@ _MAX_GRID_POINTS = 20_000
 _TOLERANCE = 0.04  # on the surrogate's error in log density, for each root of the dimension
 _TAIL = 0.003  # the mass of a tail that must be visited
 _VISITED = 0.15  # how near a point must be to count as a visit, in sds, for each root of the dimension plus one
+_DEAR = 1e10  # operations of a factorisation, from which an evaluation takes seconds and both limits are wider
 _MAX_ROUNDS = 16
 _MAX_POINTS = 150  # and ten more for each dimension
 
@@ -76,7 +77,9 @@ def refine(explorer: Explorer, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
     coordinates that were still moving if the budget ran out.
     """
     size = len(frame.center)
-    batch, tolerance = max(2, 2 * min(size, 4), size + size % 2), _TOLERANCE * np.sqrt(size)
+    slack = 2.5 if explorer.approximation.model.factor_cost > _DEAR else 1.0
+    batch = max(2, 2 * min(size, 4), size + size % 2)
+    tolerance, visited = slack * _TOLERANCE * np.sqrt(size), slack * _VISITED * (1 + np.sqrt(size))
     error = np.inf
     for _ in range(_MAX_ROUNDS):
         surrogate = Surrogate(explorer.points, explorer.failures, frame)
@@ -84,7 +87,7 @@ def refine(explorer: Explorer, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
         previous, frame = frame, cloud.frame(frame)
         known = frame.z(np.array([point.theta for point in explorer.points] + explorer.failures))
         tails = _tails(cloud)
-        thetas = tails[squared_distances(frame.z(tails), known).min(axis=1) > (_VISITED * (1 + np.sqrt(size))) ** 2]
+        thetas = tails[squared_distances(frame.z(tails), known).min(axis=1) > visited**2]
         if error > tolerance:
             known = np.vstack([known, frame.z(thetas)])
             thetas = np.vstack([thetas, cloud.theta[_emptiest(frame.z(cloud.theta), cloud.log_density, known, batch)]])

@@ -9,9 +9,10 @@ from inlapy.inference.approximation import Conditional
 from inlapy.inference.explorer import Explorer
 
 _MAX_STEPS = 200
+_PATIENCE = 5  # steps
 _MAX_ROUNDS = 4
 _CURVATURES = (1e-3, 1e10)
-_CURVATURE_RATIO = 5.0  # by how much the measured curvature may differ from the one that placed the measurements
+_CURVATURE_RATIO = 15.0  # by how much the measured curvature may differ from the one that placed the measurements
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,16 @@ def _probe(explorer: Explorer) -> Array:
 
 def _climb(explorer: Explorer, hessian: Array, tolerance: float) -> Array:
     """Quasi-Newton steps in a trust region, which is measured in factors of e on each parameter."""
-    trust = 1.0
-    for _ in range(_MAX_STEPS):
+    trust, refreshed = 1.0, False
+    for count in range(_MAX_STEPS):
         best = explorer.best
-        if best.gradient @ np.linalg.solve(hessian, best.gradient) / 2 < tolerance or trust < 1e-5:
+        gain = best.gradient @ np.linalg.solve(hessian, best.gradient) / 2
+        if gain < tolerance or trust < 1e-5:
             break
+        # Updates learn a narrow ridge slowly and one point at a time. Differences find it in one batch.
+        if not refreshed and count >= _PATIENCE and gain < 5:
+            hessian, refreshed = _differenced(explorer, best, hessian), True
+            best = explorer.best
         reach = explorer.hyperparameters.max_steps(best.theta)
         step = _bounded_step(hessian, best.gradient, trust * reach)
         length = np.abs(step / reach).max()
@@ -88,6 +94,21 @@ def _climb(explorer: Explorer, hessian: Array, tolerance: float) -> Array:
         trust = length / 2 if achieved < 0.1 else min(max(trust, 2 * length), 2.0) if achieved > 0.6 else trust
         hessian = _updated(hessian, step, best.gradient - point.gradient)
     return hessian
+
+
+def _differenced(explorer: Explorer, best: Conditional, hessian: Array) -> Array:
+    """Return the Hessian from forward differences of gradients, in steps that the present estimate finds short."""
+    frame = Frame.of(best.theta, np.linalg.inv(hessian))
+    points = explorer.visit(frame.theta(0.1 * np.eye(len(hessian))))
+    rows = [(best.gradient - point.gradient) @ frame.axes / 0.1 for point in points if point is not None]
+    return _from_whitened(np.array(rows), frame, 1e-3) if len(rows) == len(hessian) else hessian
+
+
+def _from_whitened(curvature: Array, frame: Frame, least: float) -> Array:
+    """Return a positive definite Hessian in theta, from a measured one in the coordinates of `frame`."""
+    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    rotation = np.linalg.solve(frame.axes.T, vectors)
+    return _conditioned((rotation * np.clip(np.abs(eigenvalues), least, 100)) @ rotation.T)
 
 
 def _bounded_step(hessian: Array, gradient: Array, reach: Array) -> Array:
@@ -131,7 +152,6 @@ def _measure(explorer: Explorer, top: Conditional, frame: Frame, radius: float) 
         if sides:
             changes = [sign * (top.gradient - point.gradient) @ frame.axes / radii[axis] for sign, point in sides]
             curvature[axis] = np.mean(changes, axis=0)
-    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    eigenvalues = np.linalg.eigvalsh((curvature + curvature.T) / 2)
     agreed = eigenvalues.min() > 1 / _CURVATURE_RATIO and eigenvalues.max() < _CURVATURE_RATIO
-    rotation = np.linalg.solve(frame.axes.T, vectors)
-    return _conditioned((rotation * np.clip(eigenvalues, 0.1, 100)) @ rotation.T), agreed
+    return _from_whitened(curvature, frame, 0.1), agreed

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -44,10 +44,15 @@ def _blas() -> Any:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, so that results do not depend on the number of cores."""
-    with _blas().limit(limits=1, user_api="blas"):
+def blas_threads(count: int) -> Iterator[None]:
+    """Give BLAS this many threads."""
+    with _blas().limit(limits=count, user_api="blas"):
         yield
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
+    """Hold BLAS to one thread, since the workers are threads of our own."""
+    return blas_threads(1)
 
 
 class Progress:
