@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 def plot_excursions(
     effect: Effect,
-    table: pd.DataFrame,
+    compute: Callable[..., pd.DataFrame],
     event: str,
     level: float,
     ax: Axes | None,
@@ -32,11 +33,12 @@ def plot_excursions(
     id: Any = None,
     **style: Any,
 ) -> Axes:
-    """Draw the `table` that `Effect.excursions` gave for an `event`, such as "> 0", on the effect's geometry."""
+    """Draw the table of excursions that `compute` gives for an `event`, such as "> 0", on the effect's geometry."""
     geometry = choose_geometry(effect, kind, shapes, id)
     if isinstance(geometry, Curves) and geometry.group is not None:
         name, example = geometry.group.name, geometry.group.tolist()[0]
         raise ValueError(f"An excursion plot shows one curve. Pick it first, as in select({name}={example!r}).")
+    table = compute(only_set=only_set and not isinstance(geometry, Curves | Intervals))
     ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
     function, inside = table["function"].to_numpy(), table["set"].to_numpy()
     label = f"Joint probability of {effect.name} {event}"
@@ -48,7 +50,8 @@ def plot_excursions(
         ax.axvline(level, **GUIDE)
     elif only_set:
         colors = {"cmap": colormaps["Blues"].resampled(2), "vmin": 0, "vmax": 1}
-        geometry.draw(ax, Values(inside.astype(float), f"{level:.0%} set of {effect.name} {event}"), **colors | style)
+        label = f"{100 * level:g}% set of {effect.name} {event}"
+        geometry.draw(ax, Values(inside.astype(float), label), **colors | style)
         ax.collections[-1].colorbar.set_ticks([0.25, 0.75], labels=["outside", "inside"])  # type: ignore[union-attr]
     else:
         geometry.draw(ax, Values(function, label), **{"cmap": "Blues", "vmin": 0, "vmax": 1} | style)
@@ -65,7 +68,8 @@ def _on_a_line(ax: Axes, geometry: Curves, table: pd.DataFrame, level: float, st
     # Each point of the set is shaded half way to its neighbours, so that a single one shows.
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
     shading: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
-    ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, np.repeat(table["set"], 2), label=f"{level:.0%} set", **shading)
+    label = f"{100 * level:g}% set"
+    ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, np.repeat(table["set"], 2), label=label, **shading)
     ax.axhline(level, **GUIDE)
     ax.set(xlabel=literal(geometry.argument.name), ylim=(-0.02, 1.02), xmargin=0)
     ax.legend(fontsize="small", framealpha=1, edgecolor="0.8")

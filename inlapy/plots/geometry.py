@@ -34,6 +34,8 @@ def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None,
         raise ValueError(f"There is no kind of plot {kind!r}.{suggest(kind, KINDS)}")
     if id is not None and shapes is None:
         raise ValueError("id= names the labels of shapes=, so give the shapes too.")
+    if not len(effect):
+        raise ValueError(f"{effect.name} has no points to draw.")
     points = effect.points
     variables = [points[name] for name in points if points[name].nunique() > 1 or points.shape[1] == 1]
     if kind == "intervals" or (kind is None and shapes is None and len(points) == 1):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -23,7 +23,7 @@ from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query
 from inlapy.results.marginal import Marginal
-from inlapy.results.points import index_of, matched
+from inlapy.results.points import aligned, index_of, matched
 from inlapy.results.simultaneous import JointDistribution
 from inlapy.results.tables import as_table, summarize
 
@@ -120,7 +120,7 @@ class Effect:
             With the columns function (the highest level at which the point is in the set), marginal (the point's own
             probability) and set. Its ``attrs`` are as for `band`.
         """
-        limits = np.zeros(len(self)) + self._numbers(threshold)
+        limits = np.zeros(len(self)) + self._numbers(threshold, "The threshold must be")
         with one_blas_thread():
             options = self._integration(seed, tolerance)
             found = general.excursion(self._joint, limits, side, level, only_set=only_set, **options)
@@ -151,15 +151,17 @@ class Effect:
         for variable, wanted in labels.items():
             if variable not in self.points:
                 raise ValueError(f"{self.name} has no variable {variable!r}.{suggest(variable, self.points.columns)}")
+            if isinstance(wanted, slice):
+                raise ValueError(f"select takes a value of {variable} or a list of them, not a slice.")
             present = pd.Index(self.points[variable].unique(), tupleize_cols=False)
-            several = pd.Series(wanted if isinstance(wanted, list | np.ndarray | range) else [wanted])
+            several = pd.Series(list(wanted) if _is_several(wanted) else [wanted])
             if (unknown := several[find(several, present) < 0].tolist()) != []:
                 hint = (
                     lookalike(unknown, present) or f"It has {present[:10].tolist()}, and is zero at a reference level."
                 )
                 raise ValueError(f"{self.name} has no points where {variable} is {unknown[0]!r}. {hint}")
             keep &= self.points[variable].isin(present[find(several, present)]).to_numpy()
-        held = [variable for variable, wanted in labels.items() if not isinstance(wanted, list | np.ndarray | range)]
+        held = [variable for variable, wanted in labels.items() if not _is_several(wanted)]
         effect = self._take(np.flatnonzero(keep))
         points = effect.points.drop(columns=held)
         if not self._chosen:
@@ -184,17 +186,21 @@ class Effect:
         ax: Any = None,
         *,
         only_set: bool = False,
+        seed: Any = 0,
+        tolerance: float | None = None,
         **options: Any,
     ) -> Any:
         """Draw the excursion function on a line, a map, a mesh or a globe. Returns the matplotlib axes.
 
         A line also shows the marginal probabilities and the set. A map shows the set in place of the function with
-        `only_set`. The options ``kind``, ``shapes`` and ``id`` and any styles are as for `plot`.
+        `only_set`, which is faster. `seed` and `tolerance` are as for `band`. The options ``kind``, ``shapes`` and
+        ``id`` and any styles are as for `plot`.
         """
         from inlapy.plots.excursions import plot_excursions
 
-        event = f"{side.replace('!=', '≠')} {_short(threshold)}"
-        return plot_excursions(self, self.excursions(threshold, side, level), event, level, ax, only_set, **options)
+        event = f"{'≠' if side == '!=' else side} {_short(threshold)}"
+        compute = partial(self.excursions, threshold, side, level, seed=seed, tolerance=tolerance)
+        return plot_excursions(self, compute, event, level, ax, only_set, **options)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -250,14 +256,16 @@ class Effect:
         table.attrs.update(method=found.method, error=float(np.nanmax(found.error, initial=0)))
         return table
 
-    def _numbers(self, values: Any) -> Array:
+    def _numbers(self, values: Any, subject: str = "An effect combines with") -> Array:
         if isinstance(values, Effect):
             raise ValueError("Effects only add and subtract. For a product or a ratio, combine draws from fit.sample.")
-        if isinstance(values, pd.Series) and values.index.is_unique and self.points.index.isin(values.index).all():
-            values = values.reindex(self.points.index)
-        numbers = np.asarray(values, dtype=float)
+        values = aligned(values, self.points.index) if isinstance(values, pd.Series) else values
+        try:
+            numbers = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.array(np.nan)
         if numbers.shape not in ((), (len(self),)) or not np.isfinite(numbers).all():
-            raise ValueError(f"An effect combines with one finite number, or one for each of its {len(self)} points.")
+            raise ValueError(f"{subject} one finite number, or one for each of its {len(self)} points.")
         return numbers
 
     def _shifted(self, amount: Any, sign: float, symbol: str) -> Effect:
@@ -294,6 +302,10 @@ class Effect:
             _fixed=a._fixed | b._fixed,
             _margins=margins,
         )
+
+
+def _is_several(labels: Any) -> bool:
+    return pd.api.types.is_list_like(labels) and not isinstance(labels, tuple)  # a tuple can be one label
 
 
 def _grouped(name: str) -> str:

@@ -23,6 +23,21 @@ def index_of(points: pd.DataFrame) -> pd.Index:
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
+def aligned(values: pd.Series, index: pd.Index) -> pd.Series:
+    """Return the values by label if they have all of `index`. Labels that mean something else leave them in order."""
+    if not values.index.is_unique or values.index.nlevels != index.nlevels:
+        return values
+    known = index.isin(values.index)
+    if known.all():
+        return values.reindex(index)
+    if None not in index.names and values.index.names == index.names:
+        raise ValueError(
+            f"The Series lacks the points {index[~known][:3].tolist()}. "
+            "Index it like the effect's table, or pass .to_numpy() to match it in order."
+        )
+    return values
+
+
 def matched(a: Effect, b: Effect) -> tuple[pd.DataFrame, Array, Array]:
     """Return the points of a sum, and the row of each operand at each of them."""
     if a._chosen and b._chosen and len(a) == len(b):

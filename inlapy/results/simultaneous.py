@@ -28,7 +28,9 @@ class JointDistribution:
         require_memory(64.0 * self.size * len(self.weights), what, posterior.settings.max_memory)
         parts = posterior.marginals(query.rows, lambda mixture, _: (mixture.mean, mixture.sd, mixture.skewness))
         mean, sd, skewness = (np.hstack(part) for part in zip(*parts, strict=True))
-        self.constant = sd.max(axis=0) <= _CONSTANT * sd.max(initial=0)
+        rounding = _CONSTANT * sd.max(initial=0)
+        self.constant = sd.max(axis=0) <= rounding
+        mean[:, self.constant & (np.abs(mean[0]) <= rounding)] = 0  # or its sign would count as certain
         mean[:, self.constant], sd[:, self.constant] = mean[0, self.constant], 0
         self._mixture = Mixture(self.weights, mean, sd, skewness)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import inlapy
@@ -75,6 +76,25 @@ def test_a_point_that_is_zero_by_construction_is_in_no_set(fit):
     assert not found.loc[4, "set"]
 
 
+def test_a_point_that_is_zero_up_to_rounding_is_in_no_set(fit):
+    curve, late = fit.effect("rw2(t)"), np.arange(20) >= 10
+    found = (0.1 * curve + 0.2 * curve - 0.3 * curve + late * curve).excursions()
+    assert found["set"][late].any()
+    assert not found["set"][~late].any()
+
+
+def test_the_points_of_a_set_can_be_selected(fit):
+    effect = fit.effect("rw2(t)")
+    inside = effect.excursions().query("set").index
+    for labels in (inside, inside.to_series(), inside.array, set(inside)):
+        assert effect.select(t=labels).table.index.equals(inside)
+
+
+def test_a_plot_states_its_level_unrounded(fit):
+    ax = fit.effect("rw2(t)").plot_excursions(level=0.999, ax=Figure().subplots(), seed=1, tolerance=0.01)
+    assert "99.9% set" in ax.get_legend_handles_labels()[1]
+
+
 def test_only_the_set(fit):
     effect = fit.effect("A:rw2(t)")
     assert effect.excursions(only_set=True)["set"].equals(effect.excursions()["set"])
@@ -86,6 +106,12 @@ def test_only_the_set(fit):
         (lambda effect: effect.band(95), "level"),
         (lambda effect: effect.excursions(0, side=">="), "side"),
         (lambda effect: effect.excursions([0, 1]), "each of its 20 points"),
+        (lambda effect: effect.excursions(">"), "threshold must be"),
+        (lambda effect: effect.excursions(effect.table["mean"].rename(lambda t: t + 1)), "lacks the points"),
+        (lambda effect: effect.select(t=slice(2, 5)), "not a slice"),
+        (lambda effect: effect.select(t=[]).plot_excursions(), "no points"),
+        (lambda effect: effect.plot_excursions(0, 0.95), "side"),
+        (lambda effect: effect.plot_excursions(Figure().subplots()), "threshold must be"),
     ],
 )
 def test_bad_arguments(fit, call, message):
