@@ -14,6 +14,10 @@ class Areal(Component):
     """A component with a node for each area of a graph, whether or not the area has data."""
 
     def __init__(self, area: pd.Series, graph: Any) -> None:
+        if hasattr(graph, "geometry"):
+            raise ValueError(
+                "graph= holds polygons. Make their graph first, with inlapy.Graph.from_polygons(shapes, id=)."
+            )
         self.graph = graph if isinstance(graph, gmrf.Graph) else gmrf.Graph(graph)
         self.nodes = self.areas = as_index(self.graph.nodes, area.name)
 

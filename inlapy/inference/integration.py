@@ -16,7 +16,7 @@ from inlapy.inference.surrogate import Surrogate
 SCHEMES = ("auto", "mode", "grid", "ccd")
 _NEGLIGIBLE_WEIGHT = 1e-4  # of all the points that are dropped, together
 _KEPT_DRAWS = 4000
-_COSTLY = 1e9  # operations of a factorisation, which every prediction and draw repeats at each point
+_COSTLY = 1e8  # operations of a factorisation, which every prediction and draw repeats at each point
 
 
 @dataclass(frozen=True)

@@ -95,10 +95,18 @@ class Combination:
     def _design(self, predictor: Predictor, positions: Array) -> Design:
         designs = [(weights, source.design(predictor, positions)) for weights, source in self.parts]
         return Design.of(
-            sum(weights @ design.sparse for weights, design in designs),
-            np.sum([weights @ design.dense for weights, design in designs], axis=0),
-            self.constant + sum(weights @ design.offset for weights, design in designs),
+            _sum([(weights, design.sparse) for weights, design in designs]),
+            _sum([(weights, design.dense) for weights, design in designs]),
+            self.constant + _sum([(weights, design.offset) for weights, design in designs]),
         )
+
+
+def _sum(pairs: Sequence[tuple[Sparse, Any]]) -> Any:
+    """Add up weighted rows. What cancels to rounding becomes zero, or it would pass for a tiny but certain effect."""
+    total = sum(weights @ rows for weights, rows in pairs)
+    if len(pairs) == 1 and np.diff(pairs[0][0].tocsr().indptr).max(initial=0) <= 1:
+        return total
+    return total * (abs(total) > 1e-12 * sum(abs(weights) @ abs(rows) for weights, rows in pairs))
 
 
 @dataclass(frozen=True)

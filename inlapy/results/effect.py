@@ -27,7 +27,7 @@ from inlapy.results.points import aligned, index_of, matched
 from inlapy.results.simultaneous import JointDistribution
 from inlapy.results.tables import as_table, summarize
 
-_DRAW_BUDGET = 3e11  # operations
+_DRAW_BUDGET = 5e10  # operations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ class Effect:
             Of the Monte Carlo integration.
         tolerance : float, optional
             The standard error to aim for in the joint probability. By default about 0.001, and up to 0.005 in
-            models of tens of thousands of nodes.
+            models of many thousands of nodes.
 
         Returns
         -------

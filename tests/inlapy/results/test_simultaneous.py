@@ -117,3 +117,12 @@ def test_only_the_set(fit):
 def test_bad_arguments(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit.effect("rw2(t)"))
+
+
+def test_an_effect_that_cancels_is_in_no_set():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"t": np.tile(np.arange(8), 9), "A": np.repeat(list("abc"), 24), "y": rng.normal(size=72)})
+    levels = inlapy.fit("y ~ C(A, Sum) * rw2(t)", data).effect("A:rw2(t)")
+    total = sum(levels.select(A=level) for level in "abc")
+    assert not total.table.to_numpy().any()
+    assert not total.excursions(0, "!=")["set"].any()
