@@ -109,7 +109,7 @@ class BandSearch:
             def block(start: int) -> Array:
                 places = np.zeros(min(_DRAWS, total - start))
                 draws = correlation.sample(effort.rng(start), len(places), nodes)
-                widen(np.require(draws, np.float64, "CW"), *limits[k], places)
+                widen(np.require(draws, np.float64, ["C", "W"]), *limits[k], places)
                 return places
 
             return np.concatenate(effort.map(block, range(0, total, _DRAWS)))
