@@ -1,19 +1,15 @@
 """How many samples each component gets, with which random numbers, and on which threads."""
 
 import math
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache
-from numbers import Integral, Real
-from typing import Any, TypeAlias, TypeVar
+from numbers import Real
+from typing import TypeAlias, TypeVar
 
 import numpy as np
-import threadpoolctl
 
 from excursions._integrators import Integrator
+from gmrf._threads import in_threads, worker_count
 from gmrf._types import Array
 
 Item = TypeVar("Item")
@@ -45,15 +41,11 @@ class Effort:
     def checked(cls, tolerance: float | None, default: float, seed: Seed, workers: int | None) -> "Effort":
         if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise ValueError(f"tolerance is a standard error between 0 and 1, such as 0.001; got {tolerance!r}.")
-        if workers is None:
-            workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        if not isinstance(workers, Integral) or workers < 1:
-            raise ValueError(f"workers must be a positive whole number, or None for all cores, not {workers!r}.")
         try:
             entropy = int(np.random.default_rng(seed).integers(2**63))
         except (TypeError, ValueError):
             raise ValueError(f"seed must be a whole number from 0, a NumPy Generator or None, not {seed!r}.") from None
-        return cls(float(tolerance or default), (entropy,), int(workers))
+        return cls(float(tolerance or default), (entropy,), worker_count(workers))
 
     def branch(self, index: int) -> "Effort":
         """Return the same effort with independent random numbers."""
@@ -78,14 +70,7 @@ class Effort:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Map in order. An interrupt cancels what has not started."""
-        items = list(items)
-        if self.workers == 1 or len(items) < 2:
-            return [function(item) for item in items]
-        pool = ThreadPoolExecutor(min(self.workers, len(items)))
-        try:
-            return list(pool.map(function, items))
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        return in_threads(function, items, self.workers)
 
 
 class Tally:
@@ -141,15 +126,3 @@ class Tally:
         curves = self._integrator.blocks(self._lower, self._upper, self._effort.rng(index), count, self._size)
         mean = curves.mean(0)
         return count, mean, np.square(curves - mean).sum(0)
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, so that results do not depend on the number of cores."""
-    with _blas().limit(limits=1, user_api="blas"):
-        yield
-
-
-@cache
-def _blas() -> Any:
-    return threadpoolctl.ThreadpoolController()

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from excursions._effort import one_blas_thread
 from excursions._field import Field
 from excursions._mixture import as_limits, as_numbers, as_weights
+from gmrf._threads import one_blas_thread
 from gmrf._types import Array, Sparse
 
 _ROUNDING = 1e-8
@@ -116,6 +116,8 @@ def _as_nodes(nodes: Any, size: int) -> Array:
         return np.flatnonzero(nodes)
     if nodes.ndim != 1 or (nodes.size and (nodes.dtype.kind not in "iu" or nodes.min() < 0 or nodes.max() >= size)):
         raise ValueError(f"nodes must be a mask of length {size}, or a vector of integers from 0 to {size - 1}.")
+    if len(nodes) == size > 2 and nodes.max() <= 1:
+        raise ValueError("nodes holds only zeros and ones. For a mask, pass booleans.")
     return np.unique(nodes).astype(np.int64)
 
 

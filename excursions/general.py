@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from excursions._bands import BandSearch
-from excursions._effort import NEGLIGIBLE, Effort, Seed, one_blas_thread
+from excursions._effort import NEGLIGIBLE, Effort, Seed
 from excursions._interface import Correlation, Distribution
 from excursions._mixture import Estimate, Mixture, as_limits, combine, inside, outside
 from excursions._results import Band, Excursion, Probability
 from excursions._running import joint, running
+from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 
 __all__ = ["Correlation", "Distribution", "band", "excursion", "probability"]

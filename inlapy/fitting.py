@@ -5,12 +5,12 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
+from gmrf._threads import one_blas_thread
 from inlapy import likelihoods
 from inlapy._messages import reject_keywords
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
-from inlapy.inference.workers import one_blas_thread
 from inlapy.likelihoods import Likelihood
 from inlapy.priors import Normal
 from inlapy.results.fit import Fit

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.explorer import Explorer
-from inlapy.inference.workers import Progress
+from inlapy.inference.progress import Progress
 from inlapy.model.parameters import Hyperparameters
 from inlapy.priors import Gamma, Parameter, bind, pc
 from inlapy.priors.complexity import pc_sd

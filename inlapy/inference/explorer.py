@@ -5,9 +5,10 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from gmrf._threads import blas_threads, in_threads
 from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, ApproximationError, Conditional
-from inlapy.inference.workers import Progress, blas_threads, in_threads
+from inlapy.inference.progress import Progress
 
 _WORTH_A_THREAD = 1e7  # operations; below this the interpreter's lock makes threads slower
 _WORTH_BLAS_THREADS = 1e10

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from gmrf._threads import in_threads, one_blas_thread, worker_count
 from gmrf._types import Array
 from inlapy._messages import suggest
 from inlapy.inference.approximation import Approximation, ApproximationError, Conditional
@@ -15,7 +16,7 @@ from inlapy.inference.explorer import Explorer
 from inlapy.inference.integration import SCHEMES, Integral, integrate
 from inlapy.inference.laplace import Laplace
 from inlapy.inference.mixture import Mixture
-from inlapy.inference.workers import Progress, in_threads, one_blas_thread, worker_count
+from inlapy.inference.progress import Progress
 from inlapy.model.memory import memory_limit
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign

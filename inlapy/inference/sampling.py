@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from gmrf._threads import in_threads, one_blas_thread
 from gmrf._types import Array
 from inlapy.inference.importance import SCORES
 from inlapy.inference.integration import Integral
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.search import Frame
 from inlapy.inference.surrogate import squared_distances
-from inlapy.inference.workers import in_threads, one_blas_thread
 from inlapy.model.memory import require_memory
 
 _BATCH = 8_000_000  # values of the field that one thread holds at once

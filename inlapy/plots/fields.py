@@ -78,7 +78,11 @@ class Field:
             style["cmap"] = style["cmap"].with_extremes(bad=(0, 0, 0, 0))
             artist = ax.pcolormesh(xs, ys, image, shading="nearest", **style)
         else:
-            dots: dict[str, Any] = {"s": np.clip(12_000 / len(self.points), 1, 40), "edgecolors": "0.3", "linewidths": 0.2}
+            dots: dict[str, Any] = {
+                "s": np.clip(12_000 / len(self.points), 1, 40),
+                "edgecolors": "0.3",
+                "linewidths": 0.2,
+            }
             artist = ax.scatter(x, y, c=values.center, **dots | style)
         ax.set(xlabel=self.names[0], ylabel=self.names[1], aspect="auto" if self._height is None else "equal")
         add_colorbar(ax, artist, shown, below=self._height is not None and self._height < _WIDE)

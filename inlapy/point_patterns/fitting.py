@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import reject_keywords
 from inlapy.fitting import as_context, variables_of_caller
@@ -18,7 +19,6 @@ from inlapy.formula.parser import Parsed, parse
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
-from inlapy.inference.workers import one_blas_thread
 from inlapy.point_patterns.cells import Cells
 from inlapy.point_patterns.covariates import Covariates, as_sources, offered
 from inlapy.point_patterns.fields import laid_over, require_window_in_meshes, shortest_edge

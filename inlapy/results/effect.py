@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from excursions import general
+from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import suggest
 from inlapy.components.labels import find, lookalike
@@ -19,7 +20,6 @@ from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.sampling import draw_field, draw_points
-from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query
 from inlapy.results.marginal import Marginal

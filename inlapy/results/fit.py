@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import suggest, warn
 from inlapy.components.matern import Matern
@@ -17,7 +18,6 @@ from inlapy.formula.response import read_extras
 from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
-from inlapy.inference.workers import one_blas_thread
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query, Rows, read_points
 from inlapy.results.complexity import degrees_of_freedom

@@ -45,7 +45,8 @@ class JointDistribution:
         point, sd = posterior.points[k], self._mixture.sd[k]
         rows = self._query.rows.design.at(posterior.model.scale_factors(point.theta)).matrix
         standardized = rows.multiply(1 / np.where(sd > 0, sd, np.inf)[:, None]).tocsr()
-        return _Correlation(posterior.approximation.factor(point), standardized, 4.0 * posterior.model.solver.entries)
+        cost = 4.0 * posterior.model.solver.entries + 150.0 * posterior.model.size
+        return _Correlation(posterior.approximation.factor(point), standardized, cost)
 
 
 @dataclass(frozen=True)

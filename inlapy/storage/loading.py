@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 import gmrf
+from gmrf._threads import in_threads, one_blas_thread
 from inlapy._messages import warn
 from inlapy.formula.expressions import Objects
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
-from inlapy.inference.workers import in_threads, one_blas_thread
 from inlapy.likelihoods import family
 from inlapy.point_patterns import PointFit
 from inlapy.results.fit import Fit

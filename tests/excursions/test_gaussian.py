@@ -225,3 +225,8 @@ def test_bad_input_is_named(change, message):
 def test_crossed_limits_are_refused():
     with pytest.raises(ValueError, match="swapped"):
         excursions.probability(lower=1, upper=0, **MODELS["plain"])
+
+
+def test_a_mask_of_integers_is_not_read_as_two_nodes():
+    with pytest.raises(ValueError, match="pass booleans"):
+        excursions.band(np.zeros(4), np.eye(4), nodes=[0, 1, 1, 0])
