@@ -69,7 +69,7 @@ def long_form(
 
 def _as_array(curves: Any, dimensions: int) -> Array:
     if np.ma.isMaskedArray(curves):
-        curves = curves.astype(float).filled(np.nan)
+        curves = np.ma.filled(curves.astype(float), np.nan)
     try:
         values = np.asarray(curves)
     except ValueError:
