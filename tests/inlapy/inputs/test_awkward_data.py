@@ -128,8 +128,16 @@ def test_collinear_columns_warn_once(data, z, named, assert_same):
     assert_same(fit.predictor, inlapy.fit("y ~ x + e", data).predictor)
 
 
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores SIGINT."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize("workers", [1, 2])
-def test_interrupt_ends_the_fit(data, workers):
+def test_interrupt_ends_the_fit(data, workers, interruptible):
     calls = []
 
     class Interrupted(Poisson):

@@ -143,7 +143,7 @@ def test_rows_keep_their_labels_and_those_without_a_response_are_missing():
     pd.testing.assert_frame_equal(pointwise.drop("d"), fit_known(data.drop("d")).pointwise)
 
 
-def test_a_likelihood_without_a_cdf_has_scores_but_no_pit():
+def test_a_likelihood_given_by_its_density_alone_has_scores_and_pits():
     class Plain(Likelihood):
         def log_density(self, y, eta):
             return stats.norm.logpdf(y, eta, 0.5)
@@ -151,7 +151,7 @@ def test_a_likelihood_without_a_cdf_has_scores_but_no_pit():
     data, eta, _ = grouped(20, 4)
     data["y"] = eta
     pointwise = inlapy.fit("y ~ x + iid(g, sd=0.7)", data, Plain(), fixed_prior=Normal(0, 2)).pointwise
-    assert pointwise.pit.isna().all()
+    np.testing.assert_allclose(pointwise.pit, fit_known(data).pointwise.pit, atol=1e-4)
     np.testing.assert_allclose(pointwise.loo, fit_known(data).pointwise.loo, atol=1e-4)
 
 

@@ -1,0 +1,66 @@
+"""The names that programs may rely on. Adding one is a promise, and removing one is a break."""
+
+import importlib
+
+import pytest
+
+PUBLIC = {
+    "excursions": ["Band", "Excursion", "Probability", "band", "excursion", "general", "probability"],
+    "excursions.general": ["Correlation", "Distribution", "band", "excursion", "probability"],
+    "gmrf": [
+        "ConstrainedFactor",
+        "ConstrainedSolver",
+        "Factor",
+        "Graph",
+        "NotPositiveDefiniteError",
+        "Solver",
+        "analyze",
+        "read_graph",
+        "scaling",
+    ],
+    "spde": ["Matern", "Mesh", "read_mesh"],
+    "inlapy": [
+        "Component",
+        "Draws",
+        "Effect",
+        "Fit",
+        "Graph",
+        "InlapyWarning",
+        "Likelihood",
+        "Marginal",
+        "Mesh",
+        "PointFit",
+        "compare",
+        "family",
+        "fit",
+        "lgcp",
+        "load",
+        "priors",
+        "read_graph",
+        "read_mesh",
+    ],
+    "inlapy.functional": ["long_form"],
+    "inlapy.priors": [
+        "Beta",
+        "Gamma",
+        "LKJ",
+        "LogNormal",
+        "Normal",
+        "Parameter",
+        "Uniform",
+        "Wishart",
+        "pc",
+        "pc_correlation",
+        "pc_inverse",
+        "pc_proportion",
+        "pc_sd",
+    ],
+    "inlapy.testing": ["check_component", "check_likelihood"],
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names_are_the_promised_ones(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == PUBLIC[name]
+    assert all(hasattr(module, entry) for entry in module.__all__)
