@@ -71,8 +71,13 @@ def bind_keyword(
     precision = given.get("precision") if key == "sd" else None
     prior = parameter.default if given.get(key) is None else given[key]
     if precision is None:
-        return name, bind(name, parameter, prior), str(prior)
+        return name, bind(name, parameter, prior), str(prior if given.get(key) is not None else _rounded(prior))
     return name, bind_sd(name, parameter, given.get(key), precision), f"{precision} on the precision"
+
+
+def _rounded(prior: Any) -> Any:
+    """Return a default prior as the summary shows it: one that was scaled to the data has digits of no interest."""
+    return pc(float(f"{prior.u:.3g}"), prior.a) if isinstance(prior, pc) else prior
 
 
 def _fixed(name: str, parameter: Parameter, value: Any) -> float:
