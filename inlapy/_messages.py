@@ -4,6 +4,7 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Callable, Iterable
+from types import FrameType
 
 _LISTED_NAMES = 10
 
@@ -14,10 +15,15 @@ class InlapyWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InlapyWarning`, attributed to the nearest caller outside this package."""
-    frame, level = inspect.currentframe(), 1
+    warnings.warn(message, InlapyWarning, stacklevel=outside_caller()[1])
+
+
+def outside_caller() -> tuple[FrameType | None, int]:
+    """Return the nearest frame outside this package, and its stack level as the calling function counts it."""
+    frame, level = inspect.currentframe(), 0
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "inlapy":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, InlapyWarning, stacklevel=level)
+    return frame, level
 
 
 def reject_keywords(function: Callable[..., object], unknown: Iterable[str]) -> None:

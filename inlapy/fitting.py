@@ -1,13 +1,12 @@
 """The entry point: a formula and a table in, a posterior out."""
 
-import inspect
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
 from gmrf._threads import one_blas_thread
 from inlapy import likelihoods
-from inlapy._messages import reject_keywords
+from inlapy._messages import outside_caller, reject_keywords
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
@@ -98,7 +97,5 @@ def as_context(context: Any) -> Mapping[str, Any]:
 
 def variables_of_caller() -> Mapping[str, Any]:
     """Return the variables of the nearest frame outside the package."""
-    frame = inspect.currentframe()
-    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "inlapy":
-        frame = frame.f_back
+    frame = outside_caller()[0]
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -12,6 +12,7 @@ from scipy import sparse
 from gmrf._types import Array
 from inlapy.formula.coding import Column
 from inlapy.formula.fixed import FixedEffects
+from inlapy.formula.table import as_numbers
 from inlapy.formula.terms import Term
 from inlapy.model.design import Design
 from inlapy.model.flat_directions import Images, NullSpace
@@ -130,6 +131,11 @@ class Predictor:
             f"from {others}. Drop one of them, or remove the term's level with center=True, "
             "or its level and slope with center='all'."
         )
+
+
+def total_offset(offsets: Sequence[Column], table: pd.DataFrame) -> Array:
+    """Return the sum of `offsets` at the rows of `table`."""
+    return sum((as_numbers(offset.values(table), "offset") for offset in offsets), np.zeros(len(table)))
 
 
 def _within(margin: Term, term: Term) -> bool:

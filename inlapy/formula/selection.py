@@ -6,15 +6,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from inlapy._messages import suggest
 from inlapy.formula.coding import Coding, Column
 from inlapy.formula.parser import with_random_intercepts_spelt_out
-from inlapy.formula.predictor import Predictor
-from inlapy.formula.table import as_numbers
+from inlapy.formula.predictor import Predictor, total_offset
 from inlapy.formula.terms import Term
 from inlapy.model.design import Design
 
@@ -59,7 +57,7 @@ class Selection:
             term.design(table) if term.name in self.names else sparse.csr_array((count, term.size))
             for term in predictor.terms
         ]
-        offset = sum((as_numbers(x.values(table), "offset") for x in self._offsets(predictor)), np.zeros(count))
+        offset = total_offset(self._offsets(predictor), table)
         return Design.of(sparse.hstack([*latent, scaled], format="csr"), dense, mean + offset)
 
     def _fixed(self, predictor: Predictor) -> list[str]:

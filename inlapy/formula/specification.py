@@ -14,10 +14,10 @@ from gmrf._types import Array
 from inlapy.formula.coding import Coding, Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed
-from inlapy.formula.predictor import Predictor
+from inlapy.formula.predictor import Predictor, total_offset
 from inlapy.formula.request import Request
 from inlapy.formula.response import Response, likelihood_parameters
-from inlapy.formula.table import as_column, as_numbers
+from inlapy.formula.table import as_column
 from inlapy.formula.term_builder import TermBuilder
 from inlapy.model.design import Design
 from inlapy.model.model import Model
@@ -53,7 +53,7 @@ class Specification:
 
         offsets = [Column(offset, objects, table) for offset in parsed.offsets]
         log_exposure = 0.0 if response.exposure is None else np.log(response.exposure[self.observed])
-        offset = sum((as_numbers(entry.values(table), "offset") for entry in offsets), np.zeros(len(table)))
+        offset = total_offset(offsets, table)
         values, inputs = response.values[self.observed], {k: x[self.observed] for k, x in response.inputs.items()}
         location, unit = request.likelihood.location_scale(values, offset + log_exposure, **inputs)
 
@@ -78,7 +78,7 @@ class Specification:
             design,
             observations,
             targets=[self.reported],
-            coefficients=self._coefficients(self.reported),
+            coefficients=self.coefficients,
             solver=solver,
             max_memory=max_memory,
         )
@@ -88,6 +88,11 @@ class Specification:
         """The predictor of the observed rows, without the exposure."""
         rows = self.model.rows
         return replace(rows, design=replace(rows.design, offset=self._offset))
+
+    @property
+    def coefficients(self) -> Design:
+        """The rows of `reported` that are the fixed coefficients, in the order of their names."""
+        return self.reported.part(len(self.reported) - len(self.predictor.fixed.names), len(self.reported))
 
     def split_reported(self, values: Array) -> list[tuple[Array, pd.Index]]:
         """Split rows of `reported` into those of each term and then the coefficients, each with its labels."""
@@ -110,13 +115,10 @@ class Specification:
             design,
             self.model.observations,
             targets=[targets],
-            coefficients=self._coefficients(self.reported.moved(positions, targets.size)),
+            coefficients=self.coefficients.moved(positions, targets.size),
             solver=self._solver,
             max_memory=self._max_memory,
         )
-
-    def _coefficients(self, reported: Design) -> Design:
-        return reported.part(len(reported) - len(self.predictor.fixed.names), len(reported))
 
     def with_response(self, values: Any) -> Specification:
         """Return the same model, priors included, for another response."""

@@ -69,11 +69,10 @@ class Cloud:
         second = ((z.T * self.weights) @ z)[rows, columns]
         wanted = np.r_[10.0, self.weights @ z, strictness * second, self.weights @ higher(self.theta)]
         stay = 0.02 / np.sqrt(nearest + 1e-6)
-        if sparse:
-            weights = optimize.nnls(moments.T / stay, wanted, maxiter=100 * len(nodes))[0] / stay
-            return weights / weights.sum()
-        system = np.vstack([moments.T / stay, np.eye(len(nodes))])
-        weights = optimize.nnls(system, np.r_[wanted, stay * nearest], maxiter=100 * len(nodes))[0] / stay
+        system = moments.T / stay
+        if not sparse:
+            system, wanted = np.vstack([system, np.eye(len(nodes))]), np.r_[wanted, stay * nearest]
+        weights = optimize.nnls(system, wanted, maxiter=100 * len(nodes))[0] / stay
         return weights / weights.sum()
 
 

@@ -16,10 +16,8 @@ from matplotlib.path import Path
 
 from gmrf._types import Array
 from inlapy.components.labels import as_index, locate
-from inlapy.plots.colors import add_colorbar, with_color_scale
+from inlapy.plots.colors import WIDE, add_colorbar, with_color_scale
 from inlapy.plots.values import Values
-
-_WIDE = 0.6  # the height over the width below which the colour bar goes under the map
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class Areas:
 
     @property
     def size(self) -> tuple[float, float]:
-        if self._height < _WIDE:
+        if self._height < WIDE:
             return 6.5, 6.3 * self._height + 1.0
         return max(4.6 / self._height, 1.5) + 1.1, 4.8
 
@@ -76,7 +74,7 @@ class Areas:
         ax.margins(0.01)
         ax.set_aspect(self.stretch)
         ax.set_axis_off()
-        add_colorbar(ax, patches, values, below=self._height < _WIDE)
+        add_colorbar(ax, patches, values, below=self._height < WIDE)
 
     @property
     def _height(self) -> float:

@@ -10,6 +10,8 @@ from matplotlib.cm import ScalarMappable
 from inlapy.plots.style import DIVERGING, SEQUENTIAL, literal, ratio_ticks
 from inlapy.plots.values import Values
 
+WIDE = 0.6  # the height over the width below which the colour bar goes under the map
+
 
 def with_color_scale(values: Values, style: dict[str, Any]) -> dict[str, Any]:
     """Complete `style` with a cmap and a norm: diverging where values lie on both sides of their reference."""

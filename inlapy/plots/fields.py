@@ -13,12 +13,10 @@ from matplotlib.axes import Axes
 from gmrf._types import Array
 from inlapy.components.axis import common_step, grid_through
 from inlapy.components.spatial import Spatial
-from inlapy.plots.colors import add_colorbar, with_color_scale
+from inlapy.plots.colors import WIDE, add_colorbar, with_color_scale
 from inlapy.plots.style import literal
 from inlapy.plots.values import Values
 from spde import Mesh
-
-_WIDE = 0.6  # the height over the width below which the colour bar goes under the map
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Field:
     def size(self) -> tuple[float, float]:
         if self._height is None:
             return 6.0, 4.5
-        return (6.5, 5.8 * self._height + 1.4) if self._height < _WIDE else (max(4.2 / self._height, 1.5) + 1.8, 4.8)
+        return (6.5, 5.8 * self._height + 1.4) if self._height < WIDE else (max(4.2 / self._height, 1.5) + 1.8, 4.8)
 
     def draw(self, ax: Axes, values: Values, **style: Any) -> None:
         shown = replace(values, center=values.center[self.visible])
@@ -85,7 +83,7 @@ class Field:
             }
             artist = ax.scatter(x, y, c=values.center, **dots | style)
         ax.set(xlabel=self.names[0], ylabel=self.names[1], aspect="auto" if self._height is None else "equal")
-        add_colorbar(ax, artist, shown, below=self._height is not None and self._height < _WIDE)
+        add_colorbar(ax, artist, shown, below=self._height is not None and self._height < WIDE)
 
     @property
     def _height(self) -> float | None:

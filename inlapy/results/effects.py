@@ -28,8 +28,8 @@ def effect_of(
     if isinstance(terms, str) and terms in predictor.fixed.names and terms not in all_names(predictor):
         if at is not None:
             raise ValueError(f"{terms} is one coefficient, which has no points. Name its term to use at=.")
-        row = len(specification.reported) - len(predictor.fixed.names) + predictor.fixed.names.index(terms)
-        coefficient = Combination.of(Nodes(specification.reported.part(row, row + 1)))
+        row = predictor.fixed.names.index(terms)
+        coefficient = Combination.of(Nodes(specification.coefficients.part(row, row + 1)))
         return Effect(terms, pd.DataFrame(index=pd.Index([terms])), coefficient, specification, posterior, [])
 
     if isinstance(terms, str) and terms.endswith("]") and (part := _part(specification, terms)) is not None:

@@ -198,9 +198,9 @@ class Fit:
             k = self.hyper.index.get_loc(name)
             return marginals.of_hyperparameter(specification.hyperparameters, posterior.integral, k)
         if label is None and name in self.fixed.index:
-            row = len(specification.reported) - len(self.fixed) + self.fixed.index.get_loc(name)
+            row = self.fixed.index.get_loc(name)
             prior = marginals.coefficient_prior(specification.predictor.fixed, name)
-            return marginals.of_row(name, posterior, specification.model.place(specification.reported), row, prior)
+            return marginals.of_row(name, posterior, specification.model.place(specification.coefficients), row, prior)
         if name in (held := specification.hyperparameters.held):
             raise ValueError(f"{name} was fixed at {held[name]:g}, so it has no marginal.")
         if name == "predictor":
