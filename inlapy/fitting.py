@@ -10,6 +10,7 @@ from inlapy._messages import outside_caller, reject_keywords
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
+from inlapy.inference.workers import check_executor
 from inlapy.likelihoods import Likelihood
 from inlapy.priors import Normal
 from inlapy.results.fit import Fit
@@ -24,6 +25,7 @@ def fit(
     fixed_prior: Normal | Mapping[str, Normal] | None = None,
     context: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    executor: Any = None,
     *,
     strategy: str = "auto",
     integration: str = "auto",
@@ -55,6 +57,9 @@ def fit(
         Objects that the formula names, such as graphs.
     workers : int, optional
         The number of threads; by default one a core. It does not change the result.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Evaluates the batches of integration points in place of the threads, with the same result. Each of its
+        workers keeps one copy of the model during the fit. The fit neither keeps the executor nor shuts it down.
     strategy : {"auto", "simplified_laplace", "gaussian"}
         The marginals at each value of the hyperparameters. "gaussian" leaves out the corrections of mean and skewness.
     integration : {"auto", "grid", "ccd", "mode"}
@@ -79,13 +84,14 @@ def fit(
     """
     reject_keywords(fit, unknown)
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
+    check_executor(executor)
     context = as_context(context)
     extras = {"exposure": exposure, "trials": trials}
     likelihood, caller = likelihoods.family(family), variables_of_caller()
     with one_blas_thread():
         request, parsed = read_request(formula, data, likelihood, extras, fixed_prior, context, caller, missing)
         specification = Specification(request, parsed, solver, max_memory)
-        return Fit(specification, Posterior.of(specification.model, settings))
+        return Fit(specification, Posterior.of(specification.model, settings, executor))
 
 
 def as_context(context: Any) -> Mapping[str, Any]:

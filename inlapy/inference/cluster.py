@@ -34,7 +34,7 @@ class Cluster:
     def map(self, function: Callable[..., Any], items: list[Any], done: Callable[[], None]) -> list[Any]:
         """See `Workers.map`. Dask itself repeats the tasks of a lost worker."""
         calls = [pack((function, item), cloudpickle.dumps) for item in items]
-        futures = self._client.map(_run, calls, plugin=self._name, key=f"inlapy-{function.__name__}", pure=False)
+        futures = self._client.map(_run, calls, plugin=self._name, key="inlapy", pure=False)
         results: list[Any] = [None] * len(items)
         indices = {future.key: index for index, future in enumerate(futures)}
         try:

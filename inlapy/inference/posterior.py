@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -66,14 +66,16 @@ class Posterior:
     settings: Settings
 
     @classmethod
-    def of(cls, model: Model, settings: Settings) -> Posterior:
-        """Fit `model`."""
+    def of(cls, model: Model, settings: Settings, executor: Any = None) -> Posterior:
+        """Fit `model`. The executor serves this call alone, and is not kept."""
         approximation = settings.approximation(model)
-        with one_blas_thread(), Progress(settings.progress, "Fitting", "evaluations") as progress:
+        with (
+            one_blas_thread(),
+            Progress(settings.progress, "Fitting", "evaluations") as progress,
+            Explorer(approximation, settings.threads(model), progress, executor) as explorer,
+        ):
             try:
-                integral, points = integrate(
-                    Explorer(approximation, settings.threads(model), progress), settings.integration
-                )
+                integral, points = integrate(explorer, settings.integration)
             except ApproximationError as error:
                 raise ValueError(
                     f"The fit could not start: {error}. Look for terms that the data cannot tell apart, "

@@ -19,6 +19,7 @@ from inlapy.formula.parser import Parsed, parse
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
+from inlapy.inference.workers import check_executor
 from inlapy.point_patterns.cells import Cells
 from inlapy.point_patterns.covariates import Covariates, as_sources, offered
 from inlapy.point_patterns.fields import laid_over, require_window_in_meshes, shortest_edge
@@ -45,6 +46,7 @@ def lgcp(
     fixed_prior: Normal | Mapping[str, Normal] | None = None,
     context: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    executor: Any = None,
     strategy: str = "auto",
     integration: str = "auto",
     solver: str = "supernodal",
@@ -71,7 +73,7 @@ def lgcp(
         The longest side of an integration cell. By default a third of an edge of the mesh.
     missing : {"raise", "drop"}
         What to do with events that lack a coordinate.
-    fixed_prior, context, workers, strategy, integration, solver, max_memory, progress
+    fixed_prior, context, workers, executor, strategy, integration, solver, max_memory, progress
         As in `inlapy.fit`.
 
     Returns
@@ -85,6 +87,7 @@ def lgcp(
     """
     reject_keywords(lgcp, unknown)
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
+    check_executor(executor)
     context, caller, sources = as_context(context), variables_of_caller(), as_sources(covariates)
     names = _checked_names(coordinates)
     if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < np.inf):
@@ -123,7 +126,7 @@ def lgcp(
             cells, specification, edge = specify(np.inf)  # the intensity is constant on each cell, so the sum is exact
         doubts = [*_too_coarse(cells, edge), *_borrowed(maps, cells.points, window)]
         pattern = Pattern(formula, index[keep], window, maps, cells, tuple(doubts))
-        return PointFit(specification, Posterior.of(specification.model, settings), pattern)
+        return PointFit(specification, Posterior.of(specification.model, settings, executor), pattern)
 
 
 def _checked_names(coordinates: Any) -> tuple[str, str]:

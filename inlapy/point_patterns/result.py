@@ -128,7 +128,7 @@ class PointFit(Fit):
         """Not for point patterns."""
         _refuse("row-wise observations for ArviZ", "Take joint draws with sample().")
 
-    def refit(self, response: Any) -> NoReturn:
+    def refit(self, response: Any, *, executor: Any = None) -> NoReturn:
         """Not for point patterns."""
         _refuse("response to replace", "Call inlapy.lgcp with the other events.")
 

@@ -1,0 +1,22 @@
+"""Fixtures for tests in any folder."""
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """A client of two worker processes on the loopback interface. A worker that dies is replaced."""
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # The scheduler serves HTTP even without a dashboard, by default on a port that parallel runs would share.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
