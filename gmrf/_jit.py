@@ -1,9 +1,11 @@
-"""The one way in which kernels are compiled."""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -11,4 +13,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Callers pass one set of types (writable C-contiguous arrays of fixed dtypes), so each kernel compiles once.
     """
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
+    return numba.njit(**_OPTIONS)(function)
+
+
+def inner_kernel(function: Callable[..., Any], inline: bool = True) -> Any:
+    """Like `kernel`, for a function that allocates nothing and that only kernels call, millions of times.
+
+    It does not count references to its arrays, which would cost more than its arithmetic and make threads collide.
+    """
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # which are most of the time to compile it
+    return numba.njit(_nrt=False, forceinline=inline, **wrappers, **_OPTIONS | {"cache": False})(function)

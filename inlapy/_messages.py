@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from types import FrameType
 
 _LISTED_NAMES = 10
@@ -32,7 +32,13 @@ def reject_keywords(function: Callable[..., object], unknown: Iterable[str]) -> 
         valid = [
             name for name, entry in inspect.signature(function).parameters.items() if entry.kind != entry.VAR_KEYWORD
         ]
-        raise ValueError(f"inlapy.{function.__name__} has no keyword {keyword!r}.{suggest(keyword, valid)}")
+        raise ValueError(f"{function.__name__} has no keyword {keyword!r}.{suggest(keyword, valid)}")
+
+
+def require_choice(name: str, value: object, valid: Sequence[str]) -> None:
+    """Raise unless the option `name` has one of the `valid` values."""
+    if not isinstance(value, str) or value not in valid:
+        raise ValueError(f"There is no {name} {value!r}.{suggest(value, valid)}")
 
 
 def suggest(name: object, candidates: Iterable[object]) -> str:

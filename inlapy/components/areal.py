@@ -14,11 +14,7 @@ class Areal(Component):
     """A component with a node for each area of a graph, whether or not the area has data."""
 
     def __init__(self, area: pd.Series, graph: Any) -> None:
-        if hasattr(graph, "geometry"):
-            raise ValueError(
-                "graph= holds polygons. Make their graph first, with inlapy.Graph.from_polygons(shapes, id=)."
-            )
-        self.graph = graph if isinstance(graph, gmrf.Graph) else gmrf.Graph(graph)
+        self.graph = as_graph(graph)
         self.nodes = self.areas = as_index(self.graph.nodes, area.name)
 
     def design(self, *columns: pd.Series) -> Sparse:
@@ -34,3 +30,10 @@ class Areal(Component):
             *["1 island" if islands == 1 else f"{islands} islands"] * bool(islands),
         ]
         return ", ".join(notes)
+
+
+def as_graph(graph: Any) -> gmrf.Graph:
+    """Return what the user gave as ``graph=``."""
+    if hasattr(graph, "geometry"):
+        raise ValueError("graph= holds polygons. Make their graph first, with inlapy.Graph.from_polygons(shapes, id=).")
+    return graph if isinstance(graph, gmrf.Graph) else gmrf.Graph(graph)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmrf._types import Sparse
+from gmrf._types import Array, Sparse
 from inlapy.components.labels import as_index, incidence, locate
 from inlapy.priors import Parameter
 
@@ -38,8 +38,8 @@ class Component(ABC):
     spread : float
         The typical sd of a node when ``sd = 1``. The default prior of the sd is divided by it.
     variables : pandas.Index
-        Set it for several fields, laid one after another over equally many nodes, that each have their own sd. The
-        term then has no common sd, and `weights` and `log_determinant` receive the fields' `precision` matrix.
+        Set it for several fields, laid one after another as `fields` says, that each have their own sd. The term
+        then has no common sd, and `weights` and `log_determinant` receive the fields' `precision` matrix.
     correlated : bool
         Whether those fields have correlations. The term then takes ``cor=``, or a Wishart prior as ``precision=``.
     centered : bool
@@ -90,6 +90,10 @@ class Component(ABC):
     def table(self) -> tuple[pd.Index, Sparse]:
         """Return the labels of the rows of ``fit.random``, and their design. By default they are the nodes."""
         return self.nodes, sparse.eye_array(len(self.nodes), format="csr")
+
+    def fields(self) -> Array:
+        """Return the position among `variables` of each node's field. By default the fields are equally long."""
+        return np.arange(len(self.nodes)) * max(len(self.variables), 1) // len(self.nodes)
 
     def parts(self) -> dict[Any, tuple[pd.Index, Sparse]]:
         """Return further tables by label. Each is an effect, ``term[label]``, with its own degrees of freedom."""

@@ -38,7 +38,7 @@ class MCAR(Multivariate):
         super().__init__(area, outcome, graph, proper=proper, scale=scale)
         self._set_fields(self.outcomes, np.eye(len(self.outcomes)))
         self._pairs = np.triu_indices(len(self.outcomes))
-        self._proper = CAR(area, self.graph) if proper or rho is not None else None
+        self._proper = CAR(area, graph=self.graph) if proper or rho is not None else None
         if self._proper is None:
             self._structure = structures.scaled(structures.besag(self.graph.adjacency), scale)
             self.parameters, self.spread = {}, self._structure.variance**0.5

@@ -77,6 +77,13 @@ def parse(formula: str, scope: Scope) -> Parsed:
     return parsed
 
 
+def split_response(formula: str) -> tuple[Expression, str]:
+    """Return the response of `formula`, and the text of its right side."""
+    response = _expression(_sides(formula)[0])
+    masked = QUOTED.sub(lambda match: " " * len(match[0]), formula)
+    return response, formula[masked.index("~") + 1 :]
+
+
 def _sides(formula: str) -> tuple[Factor, list[Term]]:
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")

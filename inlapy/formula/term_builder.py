@@ -185,7 +185,7 @@ class TermBuilder:
             raise ValueError(f"center= of {side.piece.name} must be True, False or 'all', not {center!r}.")
         center = True if center is None and side.component.centered else center
         if not flat.shape[1]:
-            fields = np.arange(flat.shape[0]) * max(len(side.component.variables), 1) // flat.shape[0]
+            fields = side.component.fields()
             return incidence(fields, fields[-1] + 1).tocsc() if center else flat
         if center == "all":
             return flat

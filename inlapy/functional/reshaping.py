@@ -50,7 +50,7 @@ def long_form(
     """
     arguments = [argument] if isinstance(argument, str) else list(argument)
     values = _as_array(curves, len(arguments))
-    axes = _axes(curves, positions, arguments, values.shape[1:])
+    axes = position_axes(curves, positions, arguments, values.shape[1:])
     table = _one_row_a_curve(curves, covariates, len(values))
     names = pd.Index([curve, *table.columns, *arguments, value])
     if names.has_duplicates:
@@ -82,7 +82,7 @@ def _as_array(curves: Any, dimensions: int) -> Array:
     return values
 
 
-def _axes(curves: Any, positions: Any, arguments: Sequence[str], shape: Sequence[int]) -> list[pd.Index]:
+def position_axes(curves: Any, positions: Any, arguments: Sequence[str], shape: Sequence[int]) -> list[pd.Index]:
     """Return the positions along each axis."""
     if positions is None:
         return [_headers(pd.Index(curves.columns))] if hasattr(curves, "columns") else list(map(pd.RangeIndex, shape))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gmrf._threads import in_threads, one_blas_thread, worker_count
 from gmrf._types import Array
-from inlapy._messages import suggest
+from inlapy._messages import require_choice
 from inlapy.inference.approximation import Approximation, ApproximationError, Conditional
 from inlapy.inference.explorer import Explorer
 from inlapy.inference.integration import SCHEMES, Integral, integrate
@@ -39,10 +39,9 @@ class Settings:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        choices = {"strategy": STRATEGIES, "integration": SCHEMES, "solver": ("supernodal", "cholmod")}
-        for name, valid in choices.items():
-            if (value := getattr(self, name)) not in valid:
-                raise ValueError(f"There is no {name} {value!r}.{suggest(str(value), valid)}")
+        require_choice("strategy", self.strategy, STRATEGIES)
+        require_choice("integration", self.integration, SCHEMES)
+        require_choice("solver", self.solver, ("supernodal", "cholmod"))
         worker_count(self.workers)
         if self.max_memory is not None and not self.max_memory > 0:
             raise ValueError(f"max_memory is a positive number of GB, not {self.max_memory!r}.")

@@ -10,13 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gmrf._types import Array
-from inlapy._messages import suggest
 from inlapy.plots.curves import Curves
 from inlapy.plots.geometry import choose_geometry
 from inlapy.plots.intervals import Intervals
 from inlapy.plots.style import new_axes, new_figure
-from inlapy.plots.values import Values
-from inlapy.results.tables import COLUMNS, as_table, summarize
+from inlapy.plots.values import Values, require_column, values_in
+from inlapy.results.tables import as_table, summarize
 
 if TYPE_CHECKING:
     from inlapy.results.effect import Effect
@@ -74,8 +73,7 @@ def plot_effect(
 
 def values_of(effect: Effect, column: str, transform: Callable[[Array], Array] | None) -> Values:
     """Return one summary of the transformed effect at each point, with its interval if it is a central one."""
-    if column not in COLUMNS:
-        raise ValueError(f"An effect has no column {column!r}.{suggest(column, COLUMNS)}")
+    require_column(column)
     table, name, reference = effect.table, effect.name, 0.0
     if transform is not None:
         name = f"{getattr(transform, '__name__', 'f').replace('<lambda>', 'f')}({name})"
@@ -90,10 +88,4 @@ def values_of(effect: Effect, column: str, transform: Callable[[Array], Array] |
                 f"The transform must be monotone and give a finite {column} wherever {effect.name} lies. "
                 "Try column='q0.5', or transform the draws of effect.sample."
             )
-    center, lower, upper = (table[key].to_numpy() for key in (column, "q0.025", "q0.975"))
-    if column == "sd":
-        return Values(center, f"sd of {name}")
-    ratio = transform is np.exp and lower.min() > 0
-    if column in ("mean", "q0.5"):
-        return Values(center, name, (lower, upper), reference, ratio)
-    return Values(center, f"{float(column[1:]):.1%} quantile of {name}", None, reference, ratio)
+    return values_in(table, column, name, reference, transform is np.exp and table["q0.025"].min() > 0)

@@ -10,11 +10,13 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from gmrf._types import Array
 from inlapy.plots.curves import Curves
 from inlapy.plots.geometry import choose_geometry
 from inlapy.plots.intervals import Intervals
 from inlapy.plots.style import BLUE, GUIDE, literal, new_axes, new_figure
-from inlapy.plots.values import Values
+from inlapy.plots.values import Geometry, Values
+from inlapy.results.linear import short
 
 if TYPE_CHECKING:
     from inlapy.results.effect import Effect
@@ -39,18 +41,37 @@ def plot_excursions(
         name, example = geometry.group.name, geometry.group.tolist()[0]
         raise ValueError(f"An excursion plot shows one curve. Pick it first, as in select({name}={example!r}).")
     table = compute(only_set=only_set and not isinstance(geometry, Curves | Intervals))
+    return draw_excursions(geometry, table, effect.name, event, level, ax, style, only_set)
+
+
+def event_text(side: str, threshold: Any) -> str:
+    """Return an event in words, such as "> 0"."""
+    return f"{'≠' if side == '!=' else side} {short(threshold)}"
+
+
+def draw_excursions(
+    geometry: Geometry,
+    table: pd.DataFrame,
+    name: str,
+    event: str,
+    level: float,
+    ax: Axes | None,
+    style: dict[str, Any],
+    only_set: bool = False,
+) -> Axes:
+    """Draw a table of excursions of the effect `name`."""
     ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
     function, inside = table["function"].to_numpy(), table["set"].to_numpy()
-    label = f"Joint probability of {effect.name} {event}"
+    label = f"Joint probability of {name} {event}"
     if isinstance(geometry, Curves):
         _on_a_line(ax, geometry, table, level, style)
-        ax.set(ylabel=literal(f"Probability {event}"), title=literal(effect.name))
+        ax.set(ylabel=literal(f"Probability {event}"), title=literal(name))
     elif isinstance(geometry, Intervals):
         geometry.draw(ax, Values(function, label), **style)
         ax.axvline(level, **GUIDE)
     elif only_set:
         colors = {"cmap": colormaps["Blues"].resampled(2), "vmin": 0, "vmax": 1}
-        label = f"{100 * level:g}% set of {effect.name} {event}"
+        label = f"{100 * level:g}% set of {name} {event}"
         geometry.draw(ax, Values(inside.astype(float), label), **colors | style)
         ax.collections[-1].colorbar.set_ticks([0.25, 0.75], labels=["outside", "inside"])  # type: ignore[union-attr]
     else:
@@ -65,11 +86,14 @@ def _on_a_line(ax: Axes, geometry: Curves, table: pd.DataFrame, level: float, st
     style = {"color": BLUE, "label": "Joint", **style}
     ax.plot(x, table["function"], **style)
     ax.plot(x, table["marginal"], color="0.2", linestyle="--", linewidth=1, label="Marginal")
-    # Each point of the set is shaded half way to its neighbours, so that a single one shows.
-    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
-    shading: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
-    label = f"{100 * level:g}% set"
-    ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, np.repeat(table["set"], 2), label=label, **shading)
+    shade(ax, x, table["set"].to_numpy(), f"{100 * level:g}% set")
     ax.axhline(level, **GUIDE)
     ax.set(xlabel=literal(geometry.argument.name), ylim=(-0.02, 1.02), xmargin=0)
     ax.legend(fontsize="small", framealpha=1, edgecolor="0.8")
+
+
+def shade(ax: Axes, x: Array, chosen: Array, label: str) -> None:
+    """Shade each `chosen` point of an increasing `x` half way to its neighbours, so that a single one shows."""
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+    shading: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
+    ax.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, np.repeat(chosen, 2), label=label, **shading)

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from gmrf._types import Array
+from inlapy._messages import suggest
+from inlapy.results.tables import COLUMNS
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,23 @@ class Values:
         """Whether the reference is among the values. One that is far from them would only squeeze the plot."""
         lower, upper = self.band or self.bounds if self.bounds and with_bounds else (self.center, self.center)
         return self.reference is not None and bool(lower.min() <= self.reference <= upper.max())
+
+
+def require_column(column: str) -> None:
+    """Raise unless the table of an effect has this column."""
+    if column not in COLUMNS:
+        raise ValueError(f"An effect has no column {column!r}.{suggest(column, COLUMNS)}")
+
+
+def values_in(table: pd.DataFrame, column: str, name: str, reference: float = 0.0, ratio: bool = False) -> Values:
+    """Return one column of the table of an effect, with its interval if it is a central one."""
+    require_column(column)
+    center, lower, upper = (table[key].to_numpy() for key in (column, "q0.025", "q0.975"))
+    if column == "sd":
+        return Values(center, f"sd of {name}")
+    if column in ("mean", "q0.5"):
+        return Values(center, name, (lower, upper), reference, ratio)
+    return Values(center, f"{float(column[1:]):.1%} quantile of {name}", None, reference, ratio)
 
 
 class Geometry(Protocol):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,9 @@ from inlapy.inference.posterior import Posterior
 from inlapy.inference.sampling import draw_field, draw_points
 from inlapy.results import marginals
 from inlapy.results.combination import Combination, Query
+from inlapy.results.linear import LinearEffect, grouped
 from inlapy.results.marginal import Marginal
-from inlapy.results.points import aligned, index_of, matched
+from inlapy.results.points import index_of, matched
 from inlapy.results.simultaneous import JointDistribution
 from inlapy.results.tables import as_table, summarize
 
@@ -31,7 +31,7 @@ _DRAW_BUDGET = 5e10  # operations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Effect:
+class Effect(LinearEffect):
     """A linear function of a fit's latent field at some points. `Fit.effect` returns it.
 
     Effects of one fit add and subtract, and they scale and shift by numbers or by one number a point. The result
@@ -54,8 +54,6 @@ class Effect:
     _chosen: bool = False  # whether the user gave the points
     _fixed: frozenset[str] = frozenset()  # the fixed terms that were asked for
     _margins: Mapping[str, Combination] = field(default_factory=dict)  # those that came with a level's function
-
-    __array_ufunc__ = None  # so that array * effect comes here
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -167,7 +165,7 @@ class Effect:
         if not self._chosen:
             points.index = index_of(points)
         suffix = ", ".join(f"{variable}={labels[variable]}" for variable in held)
-        return replace(effect, points=points, name=f"{_grouped(self.name)}[{suffix}]" if held else self.name)
+        return replace(effect, points=points, name=f"{grouped(self.name)}[{suffix}]" if held else self.name)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw curves with ribbons, a map, or intervals, whichever suits the points. Returns the matplotlib axes.
@@ -196,44 +194,10 @@ class Effect:
         `only_set`, which is faster. `seed` and `tolerance` are as for `band`. The options ``kind``, ``shapes`` and
         ``id`` and any styles are as for `plot`.
         """
-        from inlapy.plots.excursions import plot_excursions
+        from inlapy.plots.excursions import event_text, plot_excursions
 
-        event = f"{'≠' if side == '!=' else side} {_short(threshold)}"
         compute = partial(self.excursions, threshold, side, level, seed=seed, tolerance=tolerance)
-        return plot_excursions(self, compute, event, level, ax, only_set, **options)
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __repr__(self) -> str:
-        return f"Effect {self.name} at {len(self):,} points\n{self.table!r}"
-
-    def __add__(self, other: Any) -> Effect:
-        return self._plus(other, "+") if isinstance(other, Effect) else self._shifted(other, 1.0, "+")
-
-    def __sub__(self, other: Any) -> Effect:
-        return self._plus(other, "-") if isinstance(other, Effect) else self._shifted(other, -1.0, "-")
-
-    def __radd__(self, other: Any) -> Effect:
-        return self + other
-
-    def __rsub__(self, other: Any) -> Effect:
-        return -self + other
-
-    def __neg__(self) -> Effect:
-        return self._scaled(-1.0, f"-{_grouped(self.name)}")
-
-    def __mul__(self, factor: Any) -> Effect:
-        return self._scaled(self._numbers(factor), f"{_short(factor)} * {_grouped(self.name)}")
-
-    def __rmul__(self, factor: Any) -> Effect:
-        return self * factor
-
-    def __truediv__(self, divisor: Any) -> Effect:
-        numbers = self._numbers(divisor)
-        if not np.all(numbers):
-            raise ValueError("An effect cannot be divided by zero.")
-        return self._scaled(1 / numbers, f"{_grouped(self.name)} / {_short(divisor)}")
+        return plot_excursions(self, compute, event_text(side, threshold), level, ax, only_set, **options)
 
     @cached_property
     def _query(self) -> Query:
@@ -256,22 +220,8 @@ class Effect:
         table.attrs.update(method=found.method, error=float(np.nanmax(found.error, initial=0)))
         return table
 
-    def _numbers(self, values: Any, subject: str = "An effect combines with") -> Array:
-        if isinstance(values, Effect):
-            raise ValueError("Effects only add and subtract. For a product or a ratio, combine draws from fit.sample.")
-        values = aligned(values, self.points.index) if isinstance(values, pd.Series) else values
-        try:
-            numbers = np.asarray(values, dtype=float)
-        except (TypeError, ValueError):
-            numbers = np.array(np.nan)
-        if numbers.shape not in ((), (len(self),)) or not np.isfinite(numbers).all():
-            raise ValueError(f"{subject} one finite number, or one for each of its {len(self)} points.")
-        return numbers
-
-    def _shifted(self, amount: Any, sign: float, symbol: str) -> Effect:
-        numbers = self._numbers(amount)
-        name = f"{self.name} {symbol} {_short(amount)}" if numbers.any() else self.name
-        return replace(self, name=name, _combination=self._combination.shifted(sign * numbers))
+    def _shifted(self, amount: Array, name: str) -> Effect:
+        return replace(self, name=name, _combination=self._combination.shifted(amount))
 
     def _scaled(self, factor: Array | float, name: str) -> Effect:
         margins = {key: margin.scaled(factor) for key, margin in self._margins.items()}
@@ -281,16 +231,15 @@ class Effect:
         margins = {key: margin.take(rows) for key, margin in self._margins.items()}
         return replace(self, points=self.points.iloc[rows], _combination=self._combination.take(rows), _margins=margins)
 
-    def _plus(self, other: Effect, symbol: str) -> Effect:
-        if other._posterior is not self._posterior:
+    def _plus(self, other: LinearEffect, sign: float, name: str) -> Effect:
+        if not isinstance(other, Effect) or other._posterior is not self._posterior:
             raise ValueError("Only effects of the same fit can be combined.")
-        name = f"{self.name} + {other.name}" if symbol == "+" else f"{self.name} - {_grouped(other.name)}"
         points, rows, other_rows = matched(self, other)
-        a, b = self._take(rows), (other if symbol == "+" else -other)._take(other_rows)
+        a, b = self._take(rows), (other if sign > 0 else -other)._take(other_rows)
         margins: dict[str, Combination] = {}
         for own, rest in ((a, b), (b, a)):
             for key, margin in own._margins.items():
-                if symbol == "-" or key not in rest._fixed:  # so that A + A:rw2(t) holds A once
+                if sign < 0 or key not in rest._fixed:  # so that A + A:rw2(t) holds A once
                     margins[key] = margins[key] + margin if key in margins else margin
         return replace(
             self,
@@ -306,11 +255,3 @@ class Effect:
 
 def _is_several(labels: Any) -> bool:
     return pd.api.types.is_list_like(labels) and not isinstance(labels, tuple)  # a tuple can be one label
-
-
-def _grouped(name: str) -> str:
-    return f"({name})" if " + " in name or " - " in name else name
-
-
-def _short(values: Any) -> str:
-    return f"{values:g}" if isinstance(values, Real) else str(getattr(values, "name", None) or "values")

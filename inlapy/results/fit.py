@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -12,13 +11,14 @@ import pandas as pd
 
 from gmrf._threads import one_blas_thread
 from gmrf._types import Array
-from inlapy._messages import suggest, warn
+from inlapy._messages import require_choice, suggest, warn
 from inlapy.components.matern import Matern
 from inlapy.formula.response import read_extras
 from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
 from inlapy.results import marginals
+from inlapy.results.base import Result
 from inlapy.results.combination import Combination, Query, Rows, read_points
 from inlapy.results.complexity import degrees_of_freedom
 from inlapy.results.contrasts import estimated_contrasts
@@ -30,14 +30,15 @@ from inlapy.results.effects import effect_of
 from inlapy.results.grid import grid_over
 from inlapy.results.marginal import Marginal
 from inlapy.results.observations import Predictive
-from inlapy.results.summary import summary_text
+from inlapy.results.report import Report
+from inlapy.results.summary import report_of
 from inlapy.results.tables import COLUMNS, as_table, hyper_table, summarize
 from spde import Mesh
 
 SCALES = ("link", "response", "observation")
 
 
-class Fit:
+class Fit(Result):
     """The posterior of a latent Gaussian model. Each table has the columns mean, sd, q0.025, q0.5 and q0.975.
 
     Attributes
@@ -128,8 +129,7 @@ class Fit:
         DataFrame
             With the columns of `predictor`, indexed like `data`.
         """
-        if scale not in SCALES:
-            raise ValueError(f"There is no scale {scale!r}.{suggest(scale, SCALES)}")
+        require_choice("scale", scale, SCALES)
         query, index = self._rows(data, exclude)
         if scale == "observation":
             values = np.concatenate(query.posterior.marginals(query.rows, self._predictive(data).summarize))
@@ -234,13 +234,7 @@ class Fit:
 
         return to_datatree(self, n, seed)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one file, which `inlapy.load` opens. A failed save leaves an earlier file whole."""
-        from inlapy.storage import save
-
-        save(self, path)
-
-    def refit(self, response: Any) -> Fit:
+    def refit(self, response: Any, *, executor: Any = None) -> Fit:
         """Fit the same model to another response, without building or analysing it again.
 
         Parameters
@@ -248,18 +242,15 @@ class Fit:
         response : array_like
             One value for each row of `predictor`, missing in the same rows as before. It stands for the whole left
             side of the formula. The priors stay as they are, also defaults that were scaled to the first response.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            As in `inlapy.fit`. That of the first fit is not remembered.
         """
         specification = self._specification.with_response(response)
         with one_blas_thread():
-            return Fit(specification, Posterior.of(specification.model, self._posterior.settings))
+            return Fit(specification, Posterior.of(specification.model, self._posterior.settings, executor))
 
-    def __repr__(self) -> str:
-        return summary_text(self, self._specification, self._posterior)
-
-    def _repr_html_(self) -> str:
-        from inlapy.results.html import summary_html
-
-        return summary_html(self, self._specification, self._posterior)
+    def _report(self) -> Report:
+        return report_of(self, self._specification, self._posterior)
 
     @cached_property
     def _criteria(self) -> Criteria:

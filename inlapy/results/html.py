@@ -1,18 +1,10 @@
-"""The summary of a fit, for a notebook."""
-
-from __future__ import annotations
+"""A summary, for a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from inlapy.formula.specification import Specification
-from inlapy.inference.posterior import Posterior
-from inlapy.results.summary import overview, sections
-
-if TYPE_CHECKING:
-    from inlapy.results.fit import Fit
+from inlapy.results.report import Report
 
 # Text and background come from the notebook's theme. Styles are inline, as some viewers strip style sheets.
 _TABLE = "border-collapse:collapse;margin:0.8em 0 0.3em;font-variant-numeric:tabular-nums"
@@ -21,12 +13,11 @@ _NOTE = "margin:0 0.7em;font-size:0.9em;opacity:0.75"
 _WARNING = "margin:0.8em 0;padding:0.4em 0.7em;border-left:4px solid #E69F00;background:rgba(230,159,0,0.15)"
 
 
-def summary_html(fit: Fit, specification: Specification, posterior: Posterior) -> str:
-    """Lay the summary out as HTML, with every label escaped."""
-    facts = overview(fit, specification, posterior)
-    parts = [_table([_cell("th", key) + _cell("td", text) for key, text in facts.items()])]
-    parts += [_text("p", f"Warning: {message}", _WARNING) for message in fit.warnings]
-    for title, table, note in sections(fit, specification):
+def as_html(report: Report) -> str:
+    """Lay a summary out as HTML, with every label escaped."""
+    parts = [_table([_cell("th", key) + _cell("td", text) for key, text in report.facts.items()])]
+    parts += [_text("p", f"Warning: {message}", _WARNING) for message in report.warnings]
+    for title, table, note in report.sections:
         parts.append(_section(title, table))
         if note:
             parts.append(_text("p", note, _NOTE))

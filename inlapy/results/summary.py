@@ -1,46 +1,28 @@
-"""The printed summary of a fit."""
+"""What the summary of a fit says."""
 
 from __future__ import annotations
 
-import textwrap
 from functools import singledispatch
-from itertools import zip_longest
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from gmrf._types import Array
 from inlapy.formula.fixed import WIDTH, FixedEffects
 from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods.gaussian import Gaussian
+from inlapy.results.report import Report, Section, rounded
 
 if TYPE_CHECKING:
     from inlapy.results.fit import Fit
 
 _MAX_ROWS = 30
-_MAX_DECIMALS = 6
-_LINE = 100
 
 
-def summary_text(fit: Fit, specification: Specification, posterior: Posterior) -> str:
-    """Lay the summary out for a terminal."""
-    facts = overview(fit, specification, posterior)
-    lines = [
-        textwrap.fill(text, _LINE, initial_indent=f"{key:<10}", subsequent_indent=" " * 10)
-        for key, text in facts.items()
-    ]
-    parts = sections(fit, specification)
-    blocks = [_cells(title, table) for title, table, _ in parts]
-    widths = _shared_widths(blocks)
-    for block, (*_, note) in zip(blocks, parts, strict=True):
-        lines += ["", *(_line(row, widths) for row in block)]
-        lines += textwrap.wrap(note, _LINE, initial_indent="  ", subsequent_indent="  ")
-    for message in fit.warnings:
-        lines += ["", textwrap.fill(f"Warning: {message}", _LINE)]
-    return "\n".join(lines)
+def report_of(fit: Fit, specification: Specification, posterior: Posterior) -> Report:
+    """Return what the summary of a fit says."""
+    return Report(overview(fit, specification, posterior), sections(fit, specification), fit.warnings)
 
 
 @singledispatch
@@ -67,7 +49,7 @@ def overview(fit: Fit, specification: Specification, posterior: Posterior) -> di
     }
 
 
-def sections(fit: Fit, specification: Specification) -> list[tuple[str, pd.DataFrame, str]]:
+def sections(fit: Fit, specification: Specification) -> list[Section]:
     """Return each table of the summary as text cells, with its title and a note to stand below it."""
     found = []
     if len(fit.fixed):
@@ -85,25 +67,6 @@ def sections(fit: Fit, specification: Specification) -> list[tuple[str, pd.DataF
     if terms := specification.predictor.terms:
         found.append(("Latent terms", pd.DataFrame({"": list(map(_describe, terms))}, [t.name for t in terms]), ""))
     return found
-
-
-def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """Write each row as text, to the decimal place of the second digit of its sd."""
-    cells = [_row_text(row, sd) for row, sd in zip(table.to_numpy(), table["sd"], strict=True)]
-    return pd.DataFrame(cells, table.index, table.columns, dtype=object)
-
-
-def _row_text(row: Array, sd: float) -> list[str]:
-    if not (sd > 0 and np.isfinite(row).all()):
-        return [f"{value:.4g}" for value in row]
-    last = _exponent(sd) - 1
-    if last >= -_MAX_DECIMALS and np.abs(row).max() < 1e9:
-        return [f"{value:z.{max(-last, 0)}f}" for value in row]
-    return [f"{value:z.{np.clip(_exponent(value or sd) - last, 1, 15)}e}" for value in row]
-
-
-def _exponent(value: float) -> int:
-    return int(np.floor(np.log10(abs(value))))
 
 
 def _method(specification: Specification, posterior: Posterior) -> str:
@@ -145,21 +108,3 @@ def _directions(count: int) -> str:
 def _brief(value: float) -> str:
     """Write three digits, without an exponent below a million."""
     return f"{float(f'{value:.3g}'):zg}"
-
-
-def _cells(title: str, table: pd.DataFrame) -> list[list[str]]:
-    """Return the heading and the rows, each as a name, any numbers, and a remark that may be empty."""
-    rows = [[title, *table.columns], *([f"  {name}", *cells] for name, *cells in table.itertuples())]
-    return rows if table.columns[-1] in ("prior", "") else [[*row, ""] for row in rows]
-
-
-def _shared_widths(blocks: list[list[list[str]]]) -> list[int]:
-    """Return the widths of the names and the numbers, so that all tables line up."""
-    columns = zip_longest(*(row[:-1] for block in blocks for row in block), fillvalue="")
-    return [max(map(len, column)) for column in columns]
-
-
-def _line(row: list[str], widths: list[int]) -> str:
-    name, *numbers, remark = row
-    aligned = (number.rjust(width) for number, width in zip(numbers, widths[1:], strict=False))
-    return "  ".join([name.ljust(widths[0]), *aligned, remark]).rstrip()

@@ -4,7 +4,7 @@ import pytest
 
 import inlapy
 from inlapy.priors import Normal
-from inlapy.results.summary import rounded
+from inlapy.results.report import rounded
 
 DATA = pd.DataFrame({"y": [*np.random.default_rng(0).poisson(4, 39), np.nan], "g": np.arange(40) % 5, "t": range(40)})
 

@@ -1,0 +1,125 @@
+"""Reading the response of a functional regression: a curve or an image for each row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array
+from inlapy.formula.coding import evaluate
+from inlapy.formula.expressions import Expression, Scope
+from inlapy.formula.table import column_names
+from inlapy.functional.reshaping import position_axes
+
+_AXES = {1: ["position"], 2: ["row", "column"], 3: ["row", "column", "layer"]}
+_FILLING_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Curves:
+    """`values` has a row for each curve and a column for each combination of the positions in `axes`."""
+
+    values: Array
+    axes: list[pd.Index]
+
+    @classmethod
+    def read(
+        cls, response: Expression, data: Any, context: Mapping[str, Any], caller: Mapping[str, Any], positions: Any
+    ) -> "Curves":
+        """Evaluate the left side of the formula, and put its rows in the order of `data`."""
+        scope, label = Scope(column_names(data), context, caller), response.label
+        columns = {name: _stacked(data[name], name) for name in scope.resolve(response)}
+        given = evaluate(response, scope.objects | columns)
+        values = _as_numbers(given, label)
+        if isinstance(given, pd.DataFrame) and isinstance(data, pd.DataFrame):
+            values = values[_rows_for(data.index, given.index, label)]
+        if values.ndim - 1 not in _AXES or not values.size:
+            raise ValueError(
+                f"{label} has shape {values.shape}, but must hold a curve for each row, as (rows, positions), or an "
+                "image, as (rows, height, width). From a long table make it with pivot; for one number a row use "
+                "inlapy.fit."
+            )
+        if infinite := np.isinf(values).sum():
+            raise ValueError(f"{label} has {infinite:,} infinite values. Correct them, or set them to NaN.")
+        names = _AXES[values.ndim - 1]
+        axes = position_axes(given, positions, names, values.shape[1:])
+        axes = [_checked(axis.rename(axis.name or name)) for axis, name in zip(axes, names, strict=True)]
+        return cls(values.reshape(len(values), -1), axes)
+
+    @property
+    def coordinates(self) -> list[Array]:
+        """Increasing numbers along each axis. Labels count as equally spaced."""
+        found = []
+        for axis in self.axes:
+            steps = np.abs(np.asarray(axis - axis[0]).astype(float)) if _is_ordered(axis) else np.arange(len(axis))
+            found.append(steps.astype(float))
+        return found
+
+
+def position_index(axes: list[pd.Index]) -> pd.Index:
+    """Return the labels of the columns of `Curves.values`."""
+    return axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
+
+
+def filled(values: Array, design: Array, place: Array) -> Array:
+    """Fill the gaps of each curve with its least-squares fit, plus its residual interpolated over `place`."""
+    gaps, values = np.isnan(values), values.copy()
+    seen = ~gaps.all(axis=0)
+    fit = np.broadcast_to(np.interp(place, place[seen], np.nanmean(values[:, seen], axis=0)), values.shape)
+    basis = np.linalg.svd(design, full_matrices=False)[0][:, : np.linalg.matrix_rank(design)]
+    for _ in range(_FILLING_ROUNDS):
+        for row in np.flatnonzero(gaps.any(axis=1)):
+            lost, known = gaps[row], ~gaps[row]
+            values[row, lost] = fit[row, lost] + np.interp(place[lost], place[known], (values[row] - fit[row])[known])
+        fit = basis @ (basis.T @ values)
+    return values
+
+
+def _stacked(column: Any, name: str) -> Any:
+    """Turn a column that holds a curve in each cell into a matrix."""
+    if isinstance(column, pd.DataFrame) or (isinstance(column, np.ndarray) and column.dtype != object):
+        return column
+    cells = column.to_pylist() if hasattr(column, "to_pylist") else column
+    return _as_numbers(cells.to_list() if hasattr(cells, "to_list") else list(cells), name)
+
+
+def _as_numbers(given: Any, label: str) -> Array:
+    if np.ma.isMaskedArray(given):
+        given = np.ma.filled(given.astype(float), np.nan)
+    try:
+        values = given.to_numpy(float, na_value=np.nan) if isinstance(given, pd.DataFrame) else np.asarray(given)
+        if values.dtype.kind in "cmM":
+            raise TypeError(f"they are of type {values.dtype}")
+        return values.astype(float)
+    except (TypeError, ValueError) as error:
+        if "inhomogeneous" in str(error):
+            raise ValueError(f"The curves in {label} differ in length. Pad the shorter ones with NaN.") from None
+        raise ValueError(f"{label} must hold real numbers only ({error}). Convert or drop the others.") from None
+
+
+def _rows_for(wanted: pd.Index, labels: pd.Index, label: str) -> Array:
+    """Match two tables by their index."""
+    if labels.equals(wanted):
+        return np.arange(len(labels))
+    if not (labels.is_unique and wanted.isin(labels).all()):
+        lacking = wanted[~wanted.isin(labels)][:3].tolist()
+        raise ValueError(
+            f"The index of {label} {f'lacks the rows {lacking} of the data' if lacking else 'repeats labels'}. "
+            f"Index both tables alike, or pass {label}.to_numpy() to match them in order."
+        )
+    return labels.get_indexer(wanted)
+
+
+def _is_ordered(axis: pd.Index) -> bool:
+    return axis.dtype.kind in "ifmM"
+
+
+def _checked(axis: pd.Index) -> pd.Index:
+    axis = axis.astype(np.int64) if axis.dtype.kind == "u" else axis
+    if not axis.is_unique or axis.hasnans or (axis.dtype.kind == "f" and np.isinf(axis).any()):
+        raise ValueError(f"The values of {axis.name} must be distinct and finite. Correct positions=, or the headers.")
+    if _is_ordered(axis) and not (axis.is_monotonic_increasing or axis.is_monotonic_decreasing):
+        raise ValueError(f"The values of {axis.name} are not in order. Sort the columns of the curves by them.")
+    return axis

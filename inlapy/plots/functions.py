@@ -1,0 +1,118 @@
+"""Plots of coefficient functions over the positions of curves or images."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gmrf._types import Array
+from inlapy.plots.colors import add_colorbar, with_color_scale
+from inlapy.plots.curves import Curves
+from inlapy.plots.excursions import shade
+from inlapy.plots.intervals import Intervals
+from inlapy.plots.style import COLORS, GUIDE, literal, new_axes, new_figure
+from inlapy.plots.values import Geometry, Values, values_in
+
+if TYPE_CHECKING:
+    from inlapy.functional.car.effect import CurveEffect
+    from inlapy.functional.car.events import Event
+
+_MAX_TICKS = 12
+
+
+@dataclass(frozen=True)
+class Image:
+    """Pixels, labelled by an index with two levels. The first row is on top."""
+
+    index: pd.MultiIndex
+
+    @property
+    def size(self) -> tuple[float, float]:
+        return 5.2, 4.2
+
+    def grid(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return the places of the columns and of the rows, and `values` between them."""
+        table = pd.Series(values, self.index, dtype=float).unstack(sort=False)
+        x, y = (a.to_numpy() if a.dtype.kind in "iufM" else np.arange(len(a)) for a in (table.columns, table.index))
+        return x, y, table.to_numpy()
+
+    def draw(self, ax: Axes, values: Values, **style: Any) -> None:
+        known = replace(values, center=values.center[np.isfinite(values.center)])
+        mesh = ax.pcolormesh(*self.grid(values.center), rasterized=True, **with_color_scale(known, style))
+        ax.set(xlabel=literal(self.index.names[1]), ylabel=literal(self.index.names[0]))
+        ax.yaxis.set_inverted(True)
+        add_colorbar(ax, mesh, known, below=False)
+
+
+def geometry_of(index: pd.Index) -> Geometry:
+    """Return the layout of positions, or of a few named regions."""
+    if index.nlevels > 2:
+        raise ValueError("A plot shows at most two axes. Pick a layer first with at(), or read the table.")
+    if isinstance(index, pd.MultiIndex):
+        return Image(index)
+    if len(index) == 1 or (index.dtype.kind not in "iufmM" and len(index) <= _MAX_TICKS):
+        return Intervals([str(label) for label in index], str(index.name))
+    if index.dtype.kind in "iufmM" or isinstance(index, pd.PeriodIndex):
+        return Curves(index.to_series())
+    return Curves(pd.Series(np.arange(len(index)), name=f"{index.name}, counted from 0"))
+
+
+def plot_function(effect: CurveEffect, ax: Axes | None, column: str, band: float | None, **style: Any) -> Axes:
+    """See `CurveEffect.plot`."""
+    geometry, values = geometry_of(effect.table.index), values_in(effect.table, column, effect.name)
+    if band is not None and values.bounds is not None and not isinstance(geometry, Image):
+        lower, upper = effect.band(band).to_numpy().T
+        values = replace(values, band=(lower, upper))
+    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    geometry.draw(ax, values, **style)
+    return ax
+
+
+def plot_functions(tables: Mapping[str, pd.DataFrame], rho: pd.Series | None) -> Figure:
+    """Draw each function in a panel of its own, and then `rho`."""
+    panels = [(table.index, values_in(table, "mean", name)) for name, table in tables.items()]
+    if rho is not None:
+        panels.append((rho.index, Values(rho.to_numpy(), "induced rho")))
+    if not panels:
+        raise ValueError("There is nothing to draw. Name an effect.")
+    geometry = geometry_of(panels[0][0])
+    columns = min(len(panels), 3 if isinstance(geometry, Image) else 1 + len(panels) // 6)
+    rows = -(-len(panels) // columns)
+    width, height = (3.8, 3.0) if isinstance(geometry, Image) else (8 / columns**0.5, 1.7)
+    figure = new_figure(width * columns, height * rows + 0.3)
+    for k, (_, values) in enumerate(panels):
+        ax = new_axes(figure, rows, columns, k + 1)
+        geometry.draw(ax, values, **({"linewidth": 0.9} if isinstance(geometry, Curves) else {}))
+        if isinstance(geometry, Curves) and k < len(panels) - columns:
+            ax.set_xlabel("")
+    if rho is not None and isinstance(geometry, Curves):
+        ax.set_ylim(min(rho.min(), 0.0) if rho.notna().any() else 0.0, 1.02)
+    return figure
+
+
+def plot_event(event: Event, ax: Axes | None, fdr: float, **style: Any) -> Axes:
+    """See `Event.plot`."""
+    geometry, flags = geometry_of(event.probability.index), event.flags(fdr).to_numpy()
+    values = Values(event.probability.to_numpy(), f"Probability of {event.name}")
+    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    if isinstance(geometry, Image):
+        geometry.draw(ax, values, **{"cmap": "Blues", "vmin": 0, "vmax": 1} | style)
+        if 0 < flags.sum() < len(flags):
+            ax.contour(*geometry.grid(flags), levels=[0.5], colors=[COLORS[1]], linewidths=1.2)
+    elif isinstance(geometry, Curves):
+        geometry.draw(ax, values, **{"linewidth": 0.9} | style)
+        x = geometry.prepare_axis(ax)
+        shade(ax, np.sort(x), flags[np.argsort(x)], f"Flagged at a false discovery rate of {100 * fdr:g}%")
+        if flags.any():
+            ax.axhline(event.threshold(fdr), **GUIDE)
+        ax.set_ylim(-0.02, 1.02)
+        ax.legend(fontsize="small", frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
+    else:
+        geometry.draw(ax, values, **style)
+    return ax
