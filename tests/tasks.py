@@ -1,5 +1,6 @@
 """Work for other processes, which find it by importing this module."""
 
+import importlib
 import os
 import time
 from collections import Counter
@@ -71,6 +72,11 @@ def die_once(marker):
     except FileExistsError:
         return
     os._exit(1)
+
+
+def call_or_die(marker, module, name, *arguments):
+    die_once(marker)
+    return getattr(importlib.import_module(module), name)(*arguments)
 
 
 def square_or_die(shared, item):

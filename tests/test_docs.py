@@ -19,6 +19,7 @@ ROOT = Path(__file__).parent.parent
         "docs/meshes.md",
         "docs/several-outcomes.md",
         "docs/functional-anova.md",
+        "docs/functional-car.md",
     ],
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):

@@ -22,8 +22,10 @@ from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.likelihoods import family
 from inlapy.point_patterns import PointFit
+from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive, whitelist
+from inlapy.storage.curve_fits import rebuild_curve_fit
 from inlapy.storage.encoding import decode
 from inlapy.storage.integral import finite, rebuild_integral
 from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
@@ -35,7 +37,7 @@ _ROUNDING = 1e-4
 _NEWTON = 0.02  # a new search stops elsewhere within its tolerance
 
 
-def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> Fit:
+def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> Any:
     """Read a fit that this or an earlier release saved.
 
     Nothing is unpickled, and without `context` no code from the file is run.
@@ -49,8 +51,8 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
 
     Returns
     -------
-    Fit
-        Its tables are checked against the saved ones. If they differ it warns, and says so in `Fit.warnings`.
+    Fit, or the result of a functional model
+        Its tables are checked against the saved ones. If they differ it warns, and says so in its ``warnings``.
 
     Raises
     ------
@@ -142,10 +144,15 @@ def _refusal(request: Request) -> str | None:
     return None
 
 
-def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Fit, str | None]:
-    """Return the fit, and how it differs from the saved tables.
+def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Result, str | None]:
+    """Return the result, and how it differs from the saved tables."""
+    if "curves" in stored:
+        return rebuild_curve_fit(request, stored["curves"])
+    return _rebuild_fit(request, stored, search_again)
 
-    The centers are in the coordinates of the release that saved them. Where they do not fit, or with
+
+def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Fit, str | None]:
+    """The centers are in the coordinates of the release that saved them. Where they do not fit, or with
     `search_again` do not give the saved tables, Newton's method finds them anew.
     """
     settings = Settings(**stored["settings"])

@@ -1,6 +1,7 @@
 """From a fit to a file."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,24 +13,27 @@ from gmrf._types import Array
 from inlapy.formula.coding import Column
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
+from inlapy.functional import CurveFit
 from inlapy.likelihoods import Likelihood
 from inlapy.point_patterns import PointFit
+from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive
+from inlapy.storage.curve_fits import describe_curve_fit
 from inlapy.storage.encoding import encode, is_storable
 from inlapy.storage.integral import describe_integral
 from inlapy.storage.patterns import BUILT_IN, describe_pattern
 from inlapy.storage.summaries import summaries
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: Result, path: str | os.PathLike[str]) -> None:
     """Write a fit, with the columns and objects that its formula uses, to one file.
 
     Every later release can load it. Functions and classes of your own are saved by name only.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit, or the result of a functional model
     path : str or path
         An earlier file there is replaced, and stays whole if saving fails.
 
@@ -38,23 +42,34 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     ValueError
         If the data hold labels of a type that cannot be stored, such as instances of a class of your own.
     """
+    arrays: list[Array] = []
+    contents = encode({"release": inlapy.__version__} | _describe(fit), arrays)
+    archive.write(Path(path).expanduser(), contents, arrays)
+
+
+def _describe(result: Result) -> dict[str, Any]:
+    if isinstance(result, CurveFit):
+        request = result._model.request
+        return {"request": _describe_request(request, request.choices), "curves": describe_curve_fit(result)}
+    if isinstance(result, PointFit):
+        return _describe_fit(result) | {"pattern": describe_pattern(result._pattern)}
+    assert isinstance(result, Fit)
+    return _describe_fit(result)
+
+
+def _describe_fit(fit: Fit) -> dict[str, Any]:
     specification, posterior = fit._specification, fit._posterior
-    contents = {
-        "release": inlapy.__version__,
-        "request": _describe_request(specification.request) | {"choices": specification.choices},
+    return {
+        "request": _describe_request(specification.request, specification.choices),
         "response": _refitted_response(specification),
         "settings": asdict(posterior.settings),
         "integral": describe_integral(posterior.integral, specification.hyperparameters),
         "centers": np.array([point.center for point in posterior.points]),
         "summaries": summaries(fit),
     }
-    if isinstance(fit, PointFit):
-        contents["pattern"] = describe_pattern(fit._pattern)
-    arrays: list[Array] = []
-    archive.write(Path(path).expanduser(), encode(contents, arrays), arrays)
 
 
-def _describe_request(request: Request) -> dict[str, Any]:
+def _describe_request(request: Request, choices: Mapping[str, Any]) -> dict[str, Any]:
     objects = {name: value for name, value in request.objects.items() if is_storable(value)}
     return {
         "formula": str(request.formula),
@@ -66,6 +81,7 @@ def _describe_request(request: Request) -> dict[str, Any]:
         "extras": dict(request.extras),
         "fixed_prior": request.fixed_prior,
         "dropped": request.dropped,
+        "choices": dict(choices),
     }
 
 

@@ -23,14 +23,15 @@ def difference(fit: Fit, saved: Mapping[str, Any], tolerance: float) -> str | No
     pairs = [(f"fit.{name}", rebuilt[name], saved[name]) for name in ("fixed", "hyper", "predictor")]
     pairs += [(f"fit.random[{name!r}]", table, saved["random"][name]) for name, table in fit.random.items()]
     for name, new, old in pairs:
-        if found := _table_difference(new, old, tolerance):
+        if found := table_difference(new, old, tolerance):
             return f"{name} {found}"
     if not np.isclose(fit.log_evidence, saved["log_evidence"], rtol=1e-9, atol=10 * tolerance):
         return f"its log evidence is {fit.log_evidence:.8g}, not {saved['log_evidence']:.8g}"
     return None
 
 
-def _table_difference(new: pd.DataFrame, old: pd.DataFrame, tolerance: float) -> str | None:
+def table_difference(new: pd.DataFrame, old: pd.DataFrame, tolerance: float) -> str | None:
+    """Describe the first entry of `old` from which `new` is more than `tolerance` of its row's sd away."""
     if not new.index.equals(old.index):
         if len(new) != len(old) or set(new.index) != set(old.index):
             return "has other rows"

@@ -75,7 +75,7 @@ def tabulate(slots: Sequence[Slot], subjects: int, log_determinant: Callable[[Ar
             with np.errstate(all="ignore"):
                 if slot is not slots[-1]:
                     ends[k] = _range(slot.axis)
-                theta = np.linspace(*ends[k], _KNOTS)
+                theta = np.linspace(ends[k, 0], ends[k, 1], _KNOTS)
                 values[k], log_priors[k] = slot.axis.value(theta), np.maximum(slot.axis.log_density(theta), -1e12)
         else:
             values[k] = slot.axis

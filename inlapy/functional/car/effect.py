@@ -44,7 +44,7 @@ class CurveEffect(LinearEffect):
     _readout: Sparse | None = None  # from all positions to the points
 
     @property
-    def points(self) -> pd.DataFrame:  # type: ignore[override]
+    def points(self) -> pd.DataFrame:
         """The positions, indexed like `table`."""
         return self._index.to_frame()
 
@@ -183,14 +183,8 @@ class CurveEffect(LinearEffect):
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         """The mean, without the shift, and the sd."""
-        [mean], [sd] = self._functions.moments(self._weights[None])
-        if self._readout is None:
-            return mean, sd
-        mean = self._readout @ mean
-        if np.diff(self._readout.indptr).max() == 1:
-            return mean, self._readout @ sd
-        n = self._functions.draw_count(None)
-        return mean, np.sqrt(sum(self._stream(n, 1, lambda draws: ((draws - mean) ** 2).sum(axis=0))) / n)
+        [mean], [sd] = self._functions.moments(self._weights[None], self._readout)
+        return mean, sd
 
     def _at_points(self, coefficients: Array) -> Array:
         draws = self._functions.transform.synthesize(coefficients)

@@ -15,7 +15,7 @@ from inlapy.functional.car.grams import Grams
 
 @inner_kernel
 def assemble(grams: Grams, statistics: Array, center: Array, slab: Array, values: Array, matrix: Array) -> None:
-    """Fill `matrix`. `values` are the precisions and 1 - rho; `slab` holds the prior precisions of the fixed effects."""
+    """Fill `matrix`. `values` are the precisions and 1 - rho; `slab` holds the fixed effects' prior precisions."""
     last, random, rho = len(matrix) - 1, len(grams.random_slots), 1 - values[len(values) - 1]
     for i in range(last + 1):
         for j in range(i + 1):

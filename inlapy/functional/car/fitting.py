@@ -169,6 +169,6 @@ def _doubts(posterior: CurvePosterior) -> list[str]:
     if not len(poor := np.flatnonzero(~(effective >= _FEW_POINTS))) or len(posterior.blocks[0].mixtures.values[0]) == 1:
         return []
     return [
-        f"The hyperparameters of {len(poor):,} of {posterior.size:,} basis coefficients, such as number {poor[0]}, were "
-        "integrated roughly. Compare with fit_coefficient. Fewer sds help, as in C(subject):car(area, graph=)."
+        f"The hyperparameters of {len(poor):,} of {posterior.size:,} basis coefficients, such as number {poor[0]}, "
+        "were integrated roughly. Compare with fit_coefficient. Fewer sds help, as in C(subject):car(area, graph=)."
     ]

@@ -21,6 +21,7 @@ from inlapy.functional.car.grams import Grams
 _MAX_STEPS = 60
 _STEP = 0.01  # of the differences
 _LEAST_CURVATURE = 0.1
+_RHO_HEAD, _RHO_TAIL = 0.7, 1.8  # the scales of the exponential tails of the proposal for rho
 _REACH = 2.0  # in sds, where the two widths are measured
 
 
@@ -35,10 +36,16 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, grams: Grams, axes: Axes) -> "Batch":
         size = len(axes.free)
-        # Wide proposals reach the tails towards rho = 1 and sd = 0, but many wide axes would waste the points.
-        widths = np.where(np.arange(size) < axes.subjects, 1 + 0.5 / max(axes.subjects, 1), 1.5)
-        plain = ndtri(_lattice(size))
-        return cls(grams, axes, np.ascontiguousarray(plain * widths), (plain**2).sum(axis=1) / 2)
+        uniform = _lattice(size)
+        uniform = uniform[np.lexsort(uniform.T)] if size else uniform  # so that thinning is stratified on rho
+        # Wide proposals reach the tails towards sd = 0, but many wide axes would waste the points.
+        scores = ndtri(uniform) * np.where(np.arange(size) < axes.subjects, 1 + 0.5 / max(axes.subjects, 1), 1.5)
+        log_weights = ndtri(uniform) ** 2 / 2
+        if len(axes.ends) - 1 in axes.free:  # the variance of a common level comes from far out towards rho = 1
+            last = uniform[:, -1]
+            scores[:, -1] = _RHO_TAIL * -np.log1p(-last) + _RHO_HEAD * np.log(last) - _RHO_TAIL + _RHO_HEAD + 0.5
+            log_weights[:, -1] = np.log(_RHO_TAIL / (1 - last) + _RHO_HEAD / last)
+        return cls(grams, axes, np.ascontiguousarray(scores), log_weights.sum(axis=1))
 
     def at(self, rho: float | None) -> "Batch":
         """Return the batch with rho fixed, if it is given. The evidence then lacks the residual's determinant."""
@@ -46,8 +53,8 @@ class Batch(NamedTuple):
             return self
         axes, values = self.axes, self.axes.values.copy()
         values[-1] = rho
-        fixed = {"values": values, "log_determinants": 0 * axes.log_determinants, "free": axes.free[:-1].copy()}
-        return Batch.of(self.grams, axes._replace(**fixed))
+        axes = axes._replace(values=values, log_determinants=0 * axes.log_determinants, free=axes.free[:-1].copy())
+        return Batch.of(self.grams, axes)
 
 
 class Coefficients(NamedTuple):
@@ -90,7 +97,7 @@ def _starts(axes: Axes, scales: Array) -> Array:
     """Return the theta at which each sd is typical and rho is a half, or else the mode of its prior."""
     starts = np.zeros((len(scales), len(axes.ends)))
     for slot in axes.free:
-        table, theta = axes.values[slot], np.linspace(*axes.ends[slot], axes.values.shape[1])
+        table, theta = axes.values[slot], np.linspace(axes.ends[slot, 0], axes.ends[slot, 1], axes.values.shape[1])
         wanted = np.log(axes.typical[slot]) + scales[:, 0] - axes.relative[slot] * scales[:, 1]
         wanted = np.full(len(scales), 0.5) if slot == len(axes.ends) - 1 else wanted
         inside = (table[2] < wanted) & (wanted < table[-3])

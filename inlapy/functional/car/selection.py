@@ -54,7 +54,7 @@ class Mixtures(NamedTuple):
 
 def component_count(points: int, undecided: int) -> int:
     """Return the size of the table of components."""
-    return int(min(points * 2.0**undecided, max(2 * points, min(64 * undecided, 1536))))
+    return int(min(points * 2.0**undecided, max(4 * points, min(100 * undecided, 2048))))
 
 
 @kernel

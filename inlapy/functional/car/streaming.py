@@ -11,7 +11,7 @@ import numpy as np
 
 from gmrf._jit import kernel
 from gmrf._threads import in_threads, one_blas_thread
-from gmrf._types import Array
+from gmrf._types import Array, Sparse
 from inlapy.functional.bases import Transform
 from inlapy.functional.car.posterior import CurvePosterior
 
@@ -37,10 +37,18 @@ class Functions:
             raise ValueError(f"The number of draws must be a positive whole number, not {n!r}.")
         return int(n)
 
-    def moments(self, weights: Array) -> tuple[Array, Array]:
-        """Return the mean and the sd of each combination at each position."""
-        mean, variance = self.posterior.moments(weights)
-        return self.transform.synthesize(mean), np.sqrt(np.maximum(self.transform.variances(variance), 0))
+    def moments(self, weights: Array, readout: Sparse | None = None) -> tuple[Array, Array]:
+        """Return the mean and the sd of each combination at each position, or at each row of `readout`."""
+        transform, (mean, variance) = self.transform, self.posterior.moments(weights)
+        mean = transform.synthesize(mean)
+        if readout is None or np.diff(readout.indptr).max() == 1:
+            sd = np.sqrt(np.maximum(transform.variances(variance), 0))
+            return (mean, sd) if readout is None else (mean @ readout.T, sd @ readout.T)
+        functions = None if transform.orthonormal else transform.synthesize(np.eye(transform.size))
+        step = max(_BATCH // transform.length, 1)
+        rows = (readout[first : first + step].toarray() for first in range(0, readout.shape[0], step))
+        loadings = (transform.analyze(part) if functions is None else part @ functions.T for part in rows)
+        return mean @ readout.T, np.sqrt(np.hstack([variance @ part.T**2 for part in loadings]))
 
     def stream(self, weights: Array, n: int, seed: Any, read: Callable[[Array], Found]) -> list[Found]:
         """Apply `read` to batches of basis coefficients, (combinations, draws, coefficients), in several threads.

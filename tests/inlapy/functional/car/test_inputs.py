@@ -1,0 +1,168 @@
+"""What users bring to `fcar`."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from car_simulation import GRID
+from numpy.testing import assert_allclose, assert_array_equal
+
+import inlapy
+from inlapy import InlapyWarning
+from inlapy.components.car import CAR
+from inlapy.functional import Wavelet, fcar
+from inlapy.testing import check_component
+
+MODEL = "Y ~ grade + x + car(area, graph=GRID)"
+
+
+def run(data, curves=None, formula=MODEL, **options):
+    return fcar(formula, data, options.pop("basis", Wavelet("haar")), context={"Y": curves, "GRID": GRID}, **options)
+
+
+def moments(fit, name="grade[T.c]"):
+    return fit.effect(name).table[["mean", "sd"]].to_numpy()
+
+
+@pytest.fixture(scope="module")
+def expected(study):
+    return moments(run(*study[:2]))
+
+
+def assert_same(found, expected):
+    assert_allclose((found - expected) / expected[:, [1]], 0, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data, curves: (data[::-1], pd.DataFrame(curves)),
+        lambda data, curves: (data.set_axis([7] * 30), curves.tolist()),
+        lambda data, curves: (data.assign(Y=list(curves)), None),
+        lambda data, curves: ({"Y": curves, **data.to_dict("list")}, None),
+        lambda data, curves: (pl.DataFrame({**data.to_dict("list"), "Y": curves.tolist()}), None),
+        lambda data, curves: (data.assign(x=1990 + 1000 * data.x, area=1.0 * data.area), curves),
+        lambda data, curves: (data.convert_dtypes(), pd.DataFrame(curves).convert_dtypes()),
+    ],
+)
+def test_the_form_of_the_data_changes_nothing(study, expected, change):
+    assert_same(moments(run(*change(*study[:2]))), expected)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_the_curves_changes_nothing(study, expected, unit):
+    assert_same(moments(run(study[0], unit * study[1])) / unit, expected)
+
+
+def test_the_intercept_is_as_written_although_the_prior_is_centred(study):
+    data, curves, _ = study
+    fit, moved = run(data, curves), run(data.assign(x=data.x - 3), curves)
+    assert_same(moments(moved, "Intercept"), (fit.effect("Intercept") + 3 * fit.effect("x")).table.to_numpy()[:, :2])
+
+
+def test_a_missing_curve_is_an_area_without_data(study):
+    data, curves, _ = study
+    lacking = np.where(np.arange(30)[:, None] < 2, np.nan, curves)
+    before = lacking.copy()
+    fit = run(data, lacking)
+    assert_same(moments(fit), moments(run(data[2:], curves[2:])))
+    assert_array_equal(lacking, before)
+    assert "2 without values" in repr(fit)
+
+
+def test_missing_positions_are_filled_with_a_warning(study, expected):
+    data, curves, _ = study
+    gappy = np.where(np.random.default_rng(0).random(curves.shape) < 0.05, np.nan, curves)
+    gappy[:, 40] = np.nan
+    with pytest.warns(InlapyWarning, match=f"lacks {np.isnan(gappy).sum()} of its 1,440 values"):
+        assert_allclose(moments(run(data, gappy))[:, 0], expected[:, 0], atol=0.2)
+
+
+def test_missing_covariates_can_be_dropped(study):
+    data, curves, _ = study
+    with pytest.warns(InlapyWarning, match="Dropped 1 of 30"):
+        fit = run(data.assign(x=data.x.mask(data.index == 0)), curves, missing="drop")
+    assert_same(moments(fit), moments(run(data[1:], curves[1:])))
+
+
+@pytest.mark.parametrize("length", [1, 2, 37])
+def test_any_length_works(study, length):
+    data, curves, plaque = study
+    assert_allclose(moments(run(data, curves[:, :length]))[:, 0], 2 * plaque[:length], atol=0.4)
+
+
+def test_a_constant_stretch_is_known_exactly(study):
+    data, curves, _ = study
+    fit = run(data, np.c_[np.full((30, 16), 2.0), curves], basis=Wavelet("haar", levels=4))
+    assert_allclose(fit.fixed.loc["Intercept"][:16], np.tile([2, 0, 2, 2, 2], (16, 1)), atol=1e-9)
+    assert not fit.effect("x").excursions().set[:16].any()
+    assert fit.rho.isna().tolist() == [True] * 16 + [False] * 48
+    assert (run(data, 0 * curves).fixed == 0).all(axis=None)
+
+
+def test_a_subject_of_exact_zeros_has_a_finite_posterior(study):
+    data, curves, _ = study
+    fit = run(data, curves * (data.batch != "p").to_numpy()[:, None], "Y ~ 0 + x + car(area, batch, graph=GRID)")
+    assert np.isfinite(fit.fixed).all(axis=None)
+    assert fit.hyper.loc["car(area, batch).sd[p]", "mean"].max() < 1e-3
+
+
+def test_models_without_fixed_effects_or_columns_work(study):
+    data, curves, plaque = study
+    assert run(data, curves, "Y ~ 0 + car(area, graph=GRID)").fixed.empty
+    assert_allclose(moments(run({}, curves, "Y ~ 1"), "Intercept")[:, 0], 2 * plaque, atol=0.6)
+
+
+def test_dates_label_the_positions_and_a_transform_is_applied(study, expected):
+    data, curves, _ = study
+    days = pd.date_range("2024-01-01", periods=48)
+    fit = run(data, pd.DataFrame(np.exp(curves), columns=days), MODEL.replace("Y", "log(Y)"))
+    assert fit.rho.index.equals(days)
+    assert_same(moments(fit), expected)
+
+
+def test_collinear_columns_are_named(study):
+    data, curves, _ = study
+    with pytest.warns(InlapyWarning, match="x, z are collinear"):
+        assert np.isfinite(run(data.assign(z=2 * data.x), curves, f"{MODEL} + z").fixed).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d, y: run(d, y.T), "48 curves, but the data have 30 rows. Transpose"),
+        (lambda d, y: run(d, y[:, 0]), "must hold a curve for each row"),
+        (lambda d, y: run(d, [[1.0, 2.0], [1.0]] * 15), "differ in length"),
+        (lambda d, y: run(d, np.full(y.shape, "n/a")), "real numbers"),
+        (lambda d, y: run(d, np.where(y > 3, np.inf, y)), "infinite"),
+        (lambda d, y: run(d, np.nan * y), "every curve is missing"),
+        (lambda d, y: run(d, pd.DataFrame(y, index=range(5, 35))), r"lacks the rows \[0, 1, 2\]"),
+        (lambda d, y: run(d, y, positions=np.arange(48) % 7), "distinct"),
+        (lambda d, y: run(d, y, positions=np.roll(np.arange(48), 1)), "not in order"),
+        (lambda d, y: run(d.assign(x=np.r_[np.nan, d.x[1:]]), y), "1 in column 'x'"),
+        (lambda d, y: run(d.assign(area=d.area + 10), y), "that the graph lacks"),
+        (lambda d, y: run(d.assign(area=d.area // 2), y), r"at most one curve.*car\(area, subject"),
+        (lambda d, y: run(d, y, "Y ~ x:car(area, graph=GRID)"), "cannot be the residual"),
+        (lambda d, y: run(d, y, f"{MODEL} + batch:car(area, graph=GRID)"), "only one"),
+        (lambda d, y: run(d, y, f"{MODEL} + rw2(x)"), "cannot be a random effect"),
+        (lambda d, y: run(d, y, f"{MODEL} + offset(x)"), "no offset"),
+        (lambda d, y: run(d, y, "Y ~ C(area)"), "leaves none to estimate the noise"),
+        (lambda d, y: run(d, y, "Y ~ car(area, batch, graph=GRID, sd=dict(p=1))"), "every subject"),
+        (lambda d, y: run(d, y, "Y ~ car(area, batch, graph=dict(p=GRID))"), r"no map for \['q'"),
+        (lambda d, y: run(d, y, "Y ~ x", errors="separable"), "need a map"),
+        (lambda d, y: run(d, y, errors="seperable"), "Did you mean 'separable'"),
+        (lambda d, y: run(d, y, priors="ridge"), "Did you mean 'prior'"),
+        (lambda d, y: run(d, y, basis="haar"), r"such as Wavelet\('haar'\)"),
+        (lambda d, y: run(d, y, executor=2), "workers="),
+        (lambda d, y: run(d, np.tile(y, 500), max_memory=0.01), "basis coefficients would take"),
+    ],
+)
+def test_bad_input_is_named(study, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(*study[:2])
+
+
+def test_car_by_subject_passes_the_checker_of_components():
+    area, subject = pd.Series([0, 1, 0, 2], name="area"), pd.Series(list("sstt"), name="subject")
+    check_component(CAR, area, subject, graph={"s": GRID, "t": inlapy.Graph.lattice(1, 3)})
+    assert CAR(area, subject, graph=GRID).nodes[36] == ("t", 0)
