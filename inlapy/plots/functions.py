@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gmrf._types import Array
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from inlapy.functional.car.events import Event
 
 _MAX_TICKS = 12
+_MAX_ELONGATION = 3  # of an image whose pixels are drawn square
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,23 @@ class Image:
 
     def draw(self, ax: Axes, values: Values, **style: Any) -> None:
         known = replace(values, center=values.center[np.isfinite(values.center)])
-        mesh = ax.pcolormesh(*self.grid(values.center), rasterized=True, **with_color_scale(known, style))
+        x, y, table = self.grid(values.center)
+        mesh = ax.pcolormesh(x, y, table, rasterized=True, **with_color_scale(known, style))
+        counted = all(np.array_equal(axis, np.arange(len(axis))) for axis in (x, y))
+        if counted and max(table.shape) <= _MAX_ELONGATION * min(table.shape):
+            ax.set_aspect("equal")
         ax.set(xlabel=literal(self.index.names[1]), ylabel=literal(self.index.names[0]))
         ax.yaxis.set_inverted(True)
         add_colorbar(ax, mesh, known, below=False)
+
+    def outline(self, ax: Axes, chosen: Array, label: str) -> None:
+        """Trace the edges of the `chosen` pixels of the image that was drawn last."""
+        corners = np.asarray(ax.collections[-1].get_coordinates())  # type: ignore[attr-defined]
+        inside = np.pad(self.grid(chosen)[2] == 1, 1)
+        across = np.stack([corners[:, :-1], corners[:, 1:]], axis=2)[np.diff(inside[:, 1:-1], axis=0)]
+        down = np.stack([corners[:-1], corners[1:]], axis=2)[np.diff(inside[1:-1], axis=1)]
+        lines = LineCollection([*across, *down], colors=COLORS[1], linewidths=1.2, capstyle="projecting", label=label)
+        ax.add_collection(lines, autolim=False)
 
 
 def geometry_of(index: pd.Index) -> Geometry:
@@ -86,13 +101,21 @@ def plot_functions(tables: Mapping[str, pd.DataFrame], rho: pd.Series | None) ->
     rows = -(-len(panels) // columns)
     width, height = (3.8, 3.0) if isinstance(geometry, Image) else (8 / columns**0.5, 1.7)
     figure = new_figure(width * columns, height * rows + 0.3)
+    lowest = 0.0 if rho is None else rho.to_numpy().min(initial=0.0, where=rho.notna().to_numpy())
     for k, (_, values) in enumerate(panels):
         ax = new_axes(figure, rows, columns, k + 1)
-        geometry.draw(ax, values, **({"linewidth": 0.9} if isinstance(geometry, Curves) else {}))
+        if isinstance(geometry, Image):
+            scale = {"vmin": lowest, "vmax": 1} if k == len(tables) else {}
+            geometry.draw(ax, replace(values, label=""), **scale)
+            ax.set_title(literal(values.label))
+        else:
+            geometry.draw(ax, values, **({"linewidth": 0.9} if isinstance(geometry, Curves) else {}))
         if isinstance(geometry, Curves) and k < len(panels) - columns:
             ax.set_xlabel("")
     if rho is not None and isinstance(geometry, Curves):
-        ax.set_ylim(min(rho.min(), 0.0) if rho.notna().any() else 0.0, 1.02)
+        ax.set_ylim(lowest, 1.02)
+    if isinstance(geometry, Curves):
+        figure.align_ylabels()
     return figure
 
 
@@ -100,19 +123,20 @@ def plot_event(event: Event, ax: Axes | None, fdr: float, **style: Any) -> Axes:
     """See `Event.plot`."""
     geometry, flags = geometry_of(event.probability.index), event.flags(fdr).to_numpy()
     values = Values(event.probability.to_numpy(), f"Probability of {event.name}")
+    label = f"Flagged at a false discovery rate of {100 * fdr:g}%"
     ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
     if isinstance(geometry, Image):
         geometry.draw(ax, values, **{"cmap": "Blues", "vmin": 0, "vmax": 1} | style)
-        if 0 < flags.sum() < len(flags):
-            ax.contour(*geometry.grid(flags), levels=[0.5], colors=[COLORS[1]], linewidths=1.2)
+        geometry.outline(ax, flags, label)
     elif isinstance(geometry, Curves):
         geometry.draw(ax, values, **{"linewidth": 0.9} | style)
         x = geometry.prepare_axis(ax)
-        shade(ax, np.sort(x), flags[np.argsort(x)], f"Flagged at a false discovery rate of {100 * fdr:g}%")
+        shade(ax, np.sort(x), flags[np.argsort(x)], label)
         if flags.any():
             ax.axhline(event.threshold(fdr), **GUIDE)
         ax.set_ylim(-0.02, 1.02)
-        ax.legend(fontsize="small", frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
     else:
         geometry.draw(ax, values, **style)
+        return ax
+    ax.legend(fontsize="small", frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
