@@ -21,5 +21,6 @@ def inner_kernel(function: Callable[..., Any], inline: bool = True) -> Any:
 
     It does not count references to its arrays, which would cost more than its arithmetic and make threads collide.
     """
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # which are most of the time to compile it
-    return numba.njit(_nrt=False, forceinline=inline, **wrappers, **_OPTIONS | {"cache": False})(function)
+    options = _OPTIONS | {"cache": False, "_nrt": False, "forceinline": inline}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # which are most of the time to compile it
+    return numba.njit(**options)(function)

@@ -65,7 +65,7 @@ def draw_excursions(
     label = f"Joint probability of {name} {event}"
     if isinstance(geometry, Curves):
         _on_a_line(ax, geometry, table, level, style)
-        ax.set(ylabel=literal(f"Probability {event}"), title=literal(name))
+        ax.set(ylabel=literal(f"Probability of {name} {event}"))
     elif isinstance(geometry, Intervals):
         geometry.draw(ax, Values(function, label), **style)
         ax.axvline(level, **GUIDE)
@@ -89,7 +89,7 @@ def _on_a_line(ax: Axes, geometry: Curves, table: pd.DataFrame, level: float, st
     shade(ax, x, table["set"].to_numpy(), f"{100 * level:g}% set")
     ax.axhline(level, **GUIDE)
     ax.set(xlabel=literal(geometry.argument.name), ylim=(-0.02, 1.02), xmargin=0)
-    ax.legend(fontsize="small", framealpha=1, edgecolor="0.8")
+    ax.legend(fontsize="small", frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
 def shade(ax: Axes, x: Array, chosen: Array, label: str) -> None:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from gmrf._types import Array
 from inlapy.formula.coding import evaluate
 from inlapy.formula.expressions import Expression, Scope
-from inlapy.formula.table import column_names
+from inlapy.formula.table import column_names, select
 from inlapy.functional.reshaping import position_axes
+from inlapy.results.points import index_of
 
 _AXES = {1: ["position"], 2: ["row", "column"], 3: ["row", "column", "layer"]}
 _FILLING_ROUNDS = 5
@@ -31,10 +33,11 @@ class Curves:
         """Evaluate the left side of the formula, and put its rows in the order of `data`."""
         scope, label = Scope(column_names(data), context, caller), response.label
         columns = {name: _stacked(data[name], name) for name in scope.resolve(response)}
-        given = evaluate(response, scope.objects | columns)
+        objects = {name: _stacked(x, name) if _holds_arrays(x) else x for name, x in scope.objects.items()}
+        given = evaluate(response, objects | columns)
+        if isinstance(given, pd.DataFrame):
+            given = given.iloc[_rows_for(data, given, label)]
         values = _as_numbers(given, label)
-        if isinstance(given, pd.DataFrame) and isinstance(data, pd.DataFrame):
-            values = values[_rows_for(data.index, given.index, label)]
         if values.ndim - 1 not in _AXES or not values.size:
             raise ValueError(
                 f"{label} has shape {values.shape}, but must hold a curve for each row, as (rows, positions), or an "
@@ -63,18 +66,29 @@ def position_index(axes: list[pd.Index]) -> pd.Index:
     return axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
 
 
-def filled(values: Array, design: Array, place: Array) -> Array:
-    """Fill the gaps of each curve with its least-squares fit, plus its residual interpolated over `place`."""
+def filled(values: Array, design: Array, coordinates: list[Array]) -> Array:
+    """Fill the gaps of each curve with its least-squares fit, plus its residual interpolated from the other positions."""
     gaps, values = np.isnan(values), values.copy()
-    seen = ~gaps.all(axis=0)
-    fit = np.broadcast_to(np.interp(place, place[seen], np.nanmean(values[:, seen], axis=0)), values.shape)
+    counts = (~gaps).sum(axis=0)
+    mean = _interpolated(np.nansum(values, axis=0) / np.maximum(counts, 1), counts == 0, coordinates)
+    fit = np.broadcast_to(mean, values.shape)
     basis = np.linalg.svd(design, full_matrices=False)[0][:, : np.linalg.matrix_rank(design)]
     for _ in range(_FILLING_ROUNDS):
         for row in np.flatnonzero(gaps.any(axis=1)):
-            lost, known = gaps[row], ~gaps[row]
-            values[row, lost] = fit[row, lost] + np.interp(place[lost], place[known], (values[row] - fit[row])[known])
+            guess = fit[row] + _interpolated(values[row] - fit[row], gaps[row], coordinates)
+            values[row, gaps[row]] = guess[gaps[row]]
         fit = basis @ (basis.T @ values)
+        fit[:, counts == 0] = [_interpolated(row, counts == 0, coordinates)[counts == 0] for row in fit]
     return values
+
+
+def _interpolated(values: Array, lost: Array, coordinates: list[Array]) -> Array:
+    """Linearly along a curve, and from the nearest pixel in an image."""
+    if len(coordinates) == 1 or not lost.any():
+        return np.interp(coordinates[0], coordinates[0][~lost], values[~lost]) if lost.any() else values
+    shape = [len(axis) for axis in coordinates]
+    nearest = ndimage.distance_transform_edt(lost.reshape(shape), return_distances=False, return_indices=True)
+    return values.reshape(shape)[tuple(nearest)].ravel()
 
 
 def _stacked(column: Any, name: str) -> Any:
@@ -99,8 +113,19 @@ def _as_numbers(given: Any, label: str) -> Array:
         raise ValueError(f"{label} must hold real numbers only ({error}). Convert or drop the others.") from None
 
 
-def _rows_for(wanted: pd.Index, labels: pd.Index, label: str) -> Array:
-    """Match two tables by their index."""
+def _holds_arrays(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.dtype == object
+
+
+def _rows_for(data: Any, curves: pd.DataFrame, label: str) -> Array:
+    """Match a table of curves to the data: by the columns that its index is named after, or else by their index."""
+    available, labels = column_names(data), curves.index
+    if stray := [name for name in curves.columns if isinstance(name, str) and name in available]:
+        raise ValueError(f"{label} has the column {stray[0]!r} of the data among its positions. Make it the index.")
+    if all(name in available for name in labels.names):
+        wanted = index_of(select(data, labels.names)[0])
+    else:
+        wanted = data.index if isinstance(data, pd.DataFrame) else labels
     if labels.equals(wanted):
         return np.arange(len(labels))
     if not (labels.is_unique and wanted.isin(labels).all()):

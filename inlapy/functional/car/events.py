@@ -60,10 +60,13 @@ class Event:
             raise ValueError(f"fdr is a rate strictly between 0 and 1, such as 0.05, not {fdr!r}.")
         values, counts = (part[::-1] for part in np.unique(self.probability.to_numpy(), return_counts=True))
         allowed = np.cumsum((1 - values) * counts) <= fdr * np.cumsum(counts)
-        return float(values[allowed].min(initial=np.inf))
+        return float(values[allowed & (values >= 0.5)].min(initial=np.inf))
 
     def flags(self, fdr: float = 0.05) -> pd.Series:
-        """Mark the most positions among which the expected share without the event is at most `fdr`."""
+        """Mark the most positions among which the expected share without the event is at most `fdr`.
+
+        None is flagged where the event is less likely than not, even if certain ones would leave room for it.
+        """
         return (self.probability >= self.threshold(fdr)).rename("flag")
 
     def regions(self, fdr: float = 0.05) -> pd.DataFrame:
@@ -95,7 +98,7 @@ class Event:
     def __repr__(self) -> str:
         regions = self.regions()
         return (
-            f"Event {self.name} at {len(self.probability):,} positions, from {self.draws:,} draws\n"
+            f"The probability of {self.name} at {len(self.probability):,} positions, from {self.draws:,} draws\n"
             f"{regions['size'].sum():,} are flagged at a false discovery rate of 5%"
             + (f", in these regions:\n{regions!r}" if len(regions) else ".")
         )

@@ -18,8 +18,8 @@ from inlapy.formula.expressions import Expression
 from inlapy.formula.parser import split_response
 from inlapy.formula.request import Request, read_request
 from inlapy.formula.table import column_names, select
-from inlapy.functional.bases import Basis, Wavelet
-from inlapy.functional.car.curves import Curves, filled
+from inlapy.functional.bases import Basis, PrincipalComponents, Transform, Wavelet
+from inlapy.functional.car.curves import Curves, filled, position_index
 from inlapy.functional.car.model import CurveModel, residual_piece
 from inlapy.functional.car.posterior import CurvePosterior
 from inlapy.functional.car.result import CurveFit, Description
@@ -32,6 +32,7 @@ ERRORS = ("nonseparable", "separable", "independent")
 PRIORS = ("spike_slab", "ridge")
 
 _RESPONSE = "basis_coefficient"
+_MAX_INFLATION = 50  # cubic B-splines have about 5
 _FEW_POINTS = 8  # effective ones, below which an integration is doubtful
 
 
@@ -99,13 +100,9 @@ def fcar(
         request, rows, empty = _read_rows(right, response, curves.values, data, context, caller, missing)
         request, errors = _with_errors(request, errors)
         model, values, doubts = CurveModel(request, max_memory), curves.values[rows], []
-        if gaps := np.count_nonzero(np.isnan(values)):
-            place = curves.coordinates[0] if len(curves.axes) == 1 else np.arange(values.shape[1])
-            values = filled(values, model.fixed, place)
-            doubts.append(
-                f"{response.label} lacks {gaps:,} of its {values.size:,} values. They were interpolated and then "
-                "treated as data, so intervals at those positions are too narrow."
-            )
+        if np.isnan(values).any():
+            doubts.append(_gaps_in_words(values, response.label, curves))
+            values = filled(values, model.fixed, curves.coordinates)
         transform = basis.build(values.reshape(len(values), *map(len, curves.axes)), curves.coordinates)
         posterior = CurvePosterior.of(
             model,
@@ -118,7 +115,7 @@ def fcar(
             progress=progress,
             max_memory=max_memory,
         )
-    doubts += _doubts(posterior)
+    doubts += _doubts_of_basis(basis, transform, len(values)) + _doubts(posterior)
     for message in doubts:
         warn(message)
     description = Description(formula, repr(basis), errors, prior, curves.axes, empty)
@@ -143,7 +140,7 @@ def _read_rows(
         raise ValueError(f"fcar uses the name {_RESPONSE!r} itself. Rename that column.")
     numbers = np.where(np.isnan(values).all(axis=1), np.nan, np.arange(count))
     data = data if column_names(data) else {_RESPONSE: numbers}
-    context = ChainMap({_RESPONSE: numbers}, dict(context))
+    caller = ChainMap({_RESPONSE: numbers}, dict(caller))
     request = read_request(f"{_RESPONSE} ~{right}", data, family("gaussian"), {}, None, context, caller, missing)[0]
     kept = request.table[_RESPONSE].notna().to_numpy()
     if not kept.any():
@@ -162,6 +159,37 @@ def _with_errors(request: Request, errors: str) -> tuple[Request, str]:
     areas = distinct(Column(piece.arguments[0], request.objects, request.table).values(request.table))
     keywords = {"graph": gmrf.Graph.from_edges([], [], nodes=areas), "rho": 0.0}
     return replace(request, choices={piece.factor.expr: keywords}), errors
+
+
+def _gaps_in_words(values: Array, label: str, curves: Curves) -> str:
+    gaps = np.isnan(values)
+    unseen = position_index(curves.axes)[gaps.all(axis=0)]
+    return (
+        (
+            f"{label} lacks {gaps.sum():,} of its {gaps.size:,} values. They were interpolated and then treated as data, "
+            "so intervals at those positions are too narrow."
+        )
+        + f" No curve has a value at {len(unseen):,} position(s), such as {unseen[:3].tolist()}: ignore the results there."
+        * bool(len(unseen))
+    )
+
+
+def _doubts_of_basis(basis: Basis, transform: Transform, curves: int) -> list[str]:
+    if isinstance(basis, PrincipalComponents) and curves < transform.length:
+        return [
+            f"The principal components of {curves:,} curves cannot span {transform.length:,} positions, and their own "
+            "noise is taken for signal, so intervals are too narrow. For inference use a fixed basis, such as Spline()."
+        ]
+    if not transform.orthonormal:
+        functions = transform.synthesize(np.eye(transform.size))
+        gram = functions @ functions.T
+        if (inflation := (np.diag(gram) * np.diag(np.linalg.inv(gram))).max()) > _MAX_INFLATION:
+            return [
+                f"The basis functions are nearly collinear (a variance inflation of {inflation:.3g}), but their "
+                "coefficients are modelled as independent, so the results are unreliable. Make them orthonormal, as "
+                "with numpy.linalg.qr(functions.T)[0].T."
+            ]
+    return []
 
 
 def _doubts(posterior: CurvePosterior) -> list[str]:

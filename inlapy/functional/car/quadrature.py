@@ -38,13 +38,15 @@ class Batch(NamedTuple):
         size = len(axes.free)
         uniform = _lattice(size)
         uniform = uniform[np.lexsort(uniform.T)] if size else uniform  # so that thinning is stratified on rho
-        # Wide proposals reach the tails towards sd = 0, but many wide axes would waste the points.
-        scores = ndtri(uniform) * np.where(np.arange(size) < axes.subjects, 1 + 0.5 / max(axes.subjects, 1), 1.5)
-        log_weights = ndtri(uniform) ** 2 / 2
-        if len(axes.ends) - 1 in axes.free:  # the variance of a common level comes from far out towards rho = 1
-            last = uniform[:, -1]
-            scores[:, -1] = _RHO_TAIL * -np.log1p(-last) + _RHO_HEAD * np.log(last) - _RHO_TAIL + _RHO_HEAD + 0.5
-            log_weights[:, -1] = np.log(_RHO_TAIL / (1 - last) + _RHO_HEAD / last)
+        # The sd of a residual is nearly normal on its axis. The others need exponential tails: two random effects trade
+        # off along a bent ridge, and the variance of a common level comes from far out towards rho = 1.
+        normal, random = np.arange(size) < axes.subjects, size - axes.subjects
+        head, tail = np.full((2, size), 0.55 + 1.3 / max(random, 2))
+        if len(axes.ends) - 1 in axes.free:
+            head[-1], tail[-1] = _RHO_HEAD, _RHO_TAIL
+        exponential = head * np.log(uniform) - tail * np.log1p(-uniform) + (head - tail) / 2
+        scores = np.where(normal, ndtri(uniform) * (1 + 0.5 / max(axes.subjects, 1)), exponential)
+        log_weights = np.where(normal, ndtri(uniform) ** 2 / 2, np.log(head / uniform + tail / (1 - uniform)))
         return cls(grams, axes, np.ascontiguousarray(scores), log_weights.sum(axis=1))
 
     def at(self, rho: float | None) -> "Batch":
@@ -80,7 +82,7 @@ class Coefficients(NamedTuple):
 @lru_cache(maxsize=16)
 def _lattice(size: int) -> Array:
     """Return a rank-one lattice in the unit cube, built one coordinate at a time (Sloan and Reztsov, 2002)."""
-    least = (1, 31, 61, 127)[size] if size < 4 else 251 if size < 12 else max(509, 5 * size)
+    least = (1, 31, 61, 251)[size] if size < 4 else max(1021 if size < 12 else 509, 5 * size)
     points = next(n for n in count(least) if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
     places = np.outer(np.arange(1, points // 2 + 1), np.arange(points)) % points
     roughness = 1 + 2 * np.pi**2 / max(size, 2) * ((places / points - 0.5) ** 2 - 1 / 12)

@@ -145,6 +145,9 @@ class CurveFit(Result):
         """
         if not isinstance(values, Mapping | pd.Series) or not all(map(pd.api.types.is_scalar, dict(values).values())):
             raise ValueError("mean_at takes a dict with one value for each covariate.")
+        known = [*self._model.coding.columns, *(name for term in self._model.terms for name in term.columns)]
+        for name in values.keys() - set(known) if isinstance(values, Mapping) else ():
+            raise ValueError(f"No effect of the model reads {name!r}.{suggest(name, known)}")
         row = {name: [value] for name, value in values.items()}
         wanted = [*self._model.coding.columns, *(x for term in self._model.terms for x in term.columns if x in row)]
         table = read_points(row, wanted)[0] if wanted else pd.DataFrame(index=range(1))
@@ -173,7 +176,8 @@ class CurveFit(Result):
         holds : callable
             It receives a batch of joint draws: a mapping from the names of the fixed effects to arrays of shape
             (draws, *positions). It returns booleans of that shape, as ``lambda b: b["x"] > 0.2`` does. It is called
-            many times, from several threads.
+            many times, from several threads. Give it a margin: an effect is hardly ever exactly zero in the posterior,
+            so ``b["x"] > 0`` is flagged on the shoulders of a real effect too.
         n : int, optional
             The number of draws; by default from 10,000 for short curves to 2,000 for long ones.
         seed : int
@@ -194,7 +198,7 @@ class CurveFit(Result):
             return found.sum(axis=0).ravel()
 
         counts = self._functions.count(self._weights(self._model.coding.names), n, seed, count)
-        name = name or getattr(holds, "__name__", "event").replace("<lambda>", "event")
+        name = name or getattr(holds, "__name__", "<lambda>").replace("<lambda>", "the event")
         return Event(name, pd.Series(counts / n, self.positions, name="probability"), n, self._shape)
 
     def fit_coefficient(self, number: int) -> Fit:
@@ -246,7 +250,9 @@ class CurveFit(Result):
         count = max(len(self._model.subjects), 1)
         moments = self._posterior.joined(lambda block: hyperparameters.precision_moments(block, count), axis=2)
         precision, rho = hyperparameters.induced_car(self._functions.transform, *moments)
-        sd = np.where(precision > 0, precision, np.inf) ** -0.5
+        exact, transform = self._posterior.joined(lambda block: block.unit == 0), self._functions.transform
+        constant = transform.precisions(np.where(exact, 1.0, 0.0)[None]) > transform.precisions(1.0 - exact[None])
+        sd, rho = np.where(constant | (precision <= 0), np.inf, precision) ** -0.5, np.where(constant, np.nan, rho)
         return {"rho": pd.DataFrame(rho.T, self.positions), "sd": pd.DataFrame(sd.T, self.positions)}
 
     def _weights(self, names: Sequence[str]) -> Array:
@@ -255,7 +261,8 @@ class CurveFit(Result):
         rows = np.zeros((len(names), self._model.design.shape[1]))
         for row, name in zip(rows, names, strict=True):
             if (found := spelt.get(name, spelt.get(name.replace(" ", "")))) is None:
-                raise ValueError(f"The fit has no effect {name!r}.{suggest(name, reversed(effects))}")
+                hint = " To scale one, multiply the effect itself." if "*" in name else suggest(name, reversed(effects))
+                raise ValueError(f"The fit has no effect {name!r}.{hint}")
             row[:] = effects[found].toarray()[0]
         return rows
 

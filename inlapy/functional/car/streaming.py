@@ -18,6 +18,7 @@ from inlapy.functional.car.posterior import CurvePosterior
 Found = TypeVar("Found")
 
 _BATCH = 1 << 20  # values, unless that is fewer than the least number of draws
+_CACHED = 1 << 18  # values of one function that are transformed at once, so that they stay in the cache
 _LEAST_DRAWS = 16
 _BINS = 126  # and two more that count the draws below zero and at zero
 
@@ -64,10 +65,10 @@ class Functions:
     def count(self, weights: Array, n: int, seed: Any, read: Callable[[Array], Array]) -> Array:
         """Add up the whole numbers that `read` finds in the batches of `stream`."""
         total: list[Array] = []
-        lock = threading.Lock()
+        lock, step = threading.Lock(), max(_CACHED // self.transform.length, 1)
 
         def add(draws: Array) -> None:
-            found = read(draws)
+            found = sum(read(draws[:, first : first + step]) for first in range(0, draws.shape[1], step))
             with lock:
                 total[:] = [sum(total, found)]
 

@@ -21,4 +21,5 @@ def study():
 @pytest.fixture(scope="package")
 def fit(study):
     data, curves, _ = study
-    return fcar("curves ~ 0 + grade + car(area, graph=GRID)", data, Wavelet("haar"), positions=10 * np.arange(48))
+    options = {"positions": 10 * np.arange(48), "context": {"curves": curves}}
+    return fcar("curves ~ 0 + grade + car(area, graph=GRID)", data, Wavelet("haar"), **options)

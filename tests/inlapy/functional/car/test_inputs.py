@@ -42,6 +42,9 @@ def assert_same(found, expected):
         lambda data, curves: ({"Y": curves, **data.to_dict("list")}, None),
         lambda data, curves: (pl.DataFrame({**data.to_dict("list"), "Y": curves.tolist()}), None),
         lambda data, curves: (data.assign(x=1990 + 1000 * data.x, area=1.0 * data.area), curves),
+        lambda data, curves: (data, pd.Series(list(curves))),
+        lambda data, curves: (data[::-1].reset_index(drop=True), pd.DataFrame(curves, data.area)),
+        lambda data, curves: (data[::-1].to_dict("list"), pd.DataFrame(curves, data.area)),
         lambda data, curves: (data.convert_dtypes(), pd.DataFrame(curves).convert_dtypes()),
     ],
 )
@@ -78,6 +81,13 @@ def test_missing_positions_are_filled_with_a_warning(study, expected):
         assert_allclose(moments(run(data, gappy))[:, 0], expected[:, 0], atol=0.2)
 
 
+def test_a_pixel_that_no_image_has_is_filled_from_its_neighbours(study):
+    images = np.random.default_rng(1).normal(0, 0.1, (30, 8, 8)) + 5 * (np.arange(8) > 3)
+    images[:, 3, 7] = np.nan
+    with pytest.warns(InlapyWarning, match=r"No curve has a value at 1 position\(s\), such as \[\(3, 7\)\]"):
+        assert run(study[0], images, "Y ~ 1").effect("Intercept").table["mean"][3, 7] == pytest.approx(5, abs=0.1)
+
+
 def test_missing_covariates_can_be_dropped(study):
     data, curves, _ = study
     with pytest.warns(InlapyWarning, match="Dropped 1 of 30"):
@@ -97,6 +107,8 @@ def test_a_constant_stretch_is_known_exactly(study):
     assert_allclose(fit.fixed.loc["Intercept"][:16], np.tile([2, 0, 2, 2, 2], (16, 1)), atol=1e-9)
     assert not fit.effect("x").excursions().set[:16].any()
     assert fit.rho.isna().tolist() == [True] * 16 + [False] * 48
+    whole = run(data, np.c_[np.full((30, 16), 2.0), curves])
+    assert (whole.induced.sd[:16] == 0).all()
     assert (run(data, 0 * curves).fixed == 0).all(axis=None)
 
 
@@ -137,6 +149,7 @@ def test_collinear_columns_are_named(study):
         (lambda d, y: run(d, np.where(y > 3, np.inf, y)), "infinite"),
         (lambda d, y: run(d, np.nan * y), "every curve is missing"),
         (lambda d, y: run(d, pd.DataFrame(y, index=range(5, 35))), r"lacks the rows \[0, 1, 2\]"),
+        (lambda d, y: run(d, pd.DataFrame(y).assign(area=d.area)), "column 'area' of the data among its positions"),
         (lambda d, y: run(d, y, positions=np.arange(48) % 7), "distinct"),
         (lambda d, y: run(d, y, positions=np.roll(np.arange(48), 1)), "not in order"),
         (lambda d, y: run(d.assign(x=np.r_[np.nan, d.x[1:]]), y), "1 in column 'x'"),

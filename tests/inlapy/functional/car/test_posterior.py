@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from car_simulation import GRID, car_noise, car_precision, gibbs
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 from tasks import call_or_die
 
 import inlapy
@@ -49,7 +49,8 @@ def subjects():
 )
 def test_under_the_ridge_a_coefficient_is_an_ordinary_fit(subjects, right, errors):
     data, curves, maps = subjects
-    fit = fcar(f"curves ~ {right}", data, Wavelet("haar"), prior="ridge", errors=errors, context={"maps": maps})
+    context = {"curves": curves, "maps": maps}
+    fit = fcar(f"curves ~ {right}", data, Wavelet("haar"), prior="ridge", errors=errors, context=context)
     for k in (0, 5):
         ordinary = fit.fit_coefficient(k)
         for ours, theirs in (fit.coefficients, ordinary.fixed), (fit.hyper, ordinary.hyper):
@@ -75,7 +76,25 @@ def test_a_coefficient_can_be_refitted_by_hand(study):
         ]
         for ours, theirs in pairs:
             found = ours.at(position).table.iloc[0]
-            assert_allclose((found - theirs)[["mean", "sd", "q0.5"]], 0, atol=0.05 * theirs.sd)
+            assert_allclose((found - theirs)[["mean", "q0.5"]], 0, atol=0.05 * theirs.sd)
+
+
+def test_the_sd_of_a_common_level_holds_the_tail_towards_rho_one():
+    """That tail is too far out for the general engine, so the reference is a dense grid."""
+    data = {"area": GRID.nodes, "curves": 5 + car_noise(np.random.default_rng(4), GRID, 0.9, 6)}
+    fit = fcar("curves ~ 1 + car(area, graph=GRID)", data, Matrix(np.eye(6)), prior="ridge")
+    degrees, scores = GRID.adjacency.sum(axis=1), np.linspace(-5, 7, 400)
+    rho, sd = special.ndtr(scores), np.geomspace(0.3, 3, 200)[:, None]
+    determinants = np.array([np.linalg.slogdet(car_precision(GRID, value))[1] for value in rho])
+    for y, (_, ours) in zip(data["curves"].T, fit.coefficients.iterrows(), strict=True):
+        rate = np.log(100) / (3 * y.std(ddof=1) * np.exp(np.log(degrees).mean() / 2))
+        precision, score = (1 - rho) * degrees.sum() / sd**2 + ours.prior_sd**-2, (1 - rho) * (degrees @ y) / sd**2
+        squares = (degrees @ y**2 - rho * (y @ GRID.adjacency @ y)) / sd**2 - score**2 / precision
+        logs = (determinants - squares - np.log(precision) - scores**2) / 2 - 35 * np.log(sd) - rate * sd
+        weights = special.softmax(logs)
+        mean = (weights * score / precision).sum()
+        expected = np.sqrt((weights * (1 / precision + (score / precision - mean) ** 2)).sum())
+        assert_allclose([ours["mean"], ours.sd], [mean, expected], atol=0.05 * expected)
 
 
 @pytest.mark.parametrize("count", [3, 20])
@@ -118,7 +137,9 @@ def test_theorem_1_is_the_diagonal_block_of_the_dense_precision(rows):
 def test_the_induced_parameters_follow_the_truth_along_the_curve():
     rng, graph = np.random.default_rng(2), inlapy.Graph.lattice(20, 20)
     data = {"area": np.tile(graph.nodes, 2), "subject": np.repeat(["s", "t"], 400)}
-    curves = np.vstack([sd * np.c_[car_noise(rng, graph, 0.95, 16), car_noise(rng, graph, 0.4, 16)] for sd in (1, 3)])
+    data["curves"] = np.vstack(
+        [sd * np.c_[car_noise(rng, graph, 0.95, 16), car_noise(rng, graph, 0.4, 16)] for sd in (1, 3)]
+    )
     fit = fcar("curves ~ 1 + car(area, subject, graph=graph)", data, Wavelet("haar", levels=4))
     assert_allclose(fit.rho, np.repeat([0.95, 0.4], 16), atol=0.15)
     assert_allclose(fit.rho[:16], 0.95, atol=0.05)

@@ -78,7 +78,7 @@ def test_flags_keep_the_expected_rate_and_treat_ties_alike():
     event = Event("e", pd.Series([1, 0.9, 0.2, 0.8, 0.8, 0.96]).rename_axis("position"), 100, (6,))
     assert event.flags(0.05).tolist() == [True, True, False, False, False, True]
     assert event.flags(0.09).sum() == 3  # one of the two at 0.8 would still fit
-    assert event.threshold(0.11) == 0.8
+    assert event.threshold(0.11) == event.threshold(0.4) == 0.8
     assert event.regions(0.05).probability.tolist() == [0.95, 0.96]
 
 
@@ -99,7 +99,7 @@ def calibration(rng):
     return ((table["q0.025"] <= truth) & (truth <= table["q0.975"])).mean(), (np.abs(truth[flags]) <= 0.1).mean()
 
 
-BASES = [Wavelet("db2"), Fourier(), PrincipalComponents(), Spline(), Wavelet("haar", energy=0.9)]
+BASES = [Wavelet("db2"), Fourier(), Spline(), Wavelet("haar", energy=0.9)]
 
 
 @pytest.mark.parametrize("basis", BASES, ids=repr)
@@ -111,6 +111,16 @@ def test_every_basis_recovers_the_truth_and_saves(study, basis, tmp_path):
     for other in inlapy.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)):
         assert repr(other) == repr(fit)
         assert_allclose(other.effect("iid(batch)[p]").sample(5, 1), fit.effect("iid(batch)[p]").sample(5, 1), atol=1e-9)
+
+
+def test_bases_that_mislead_give_a_warning(study):
+    data, curves, plaque = study
+    with pytest.warns(inlapy.InlapyWarning, match="principal components of 30 curves cannot span 48"):
+        fit = fcar("curves ~ grade", data, PrincipalComponents(), context={"curves": curves})
+    assert_allclose(fit.effect("grade[T.c]").table["mean"], 2 * plaque, atol=0.5)
+    assert not fcar("curves ~ grade", data, PrincipalComponents(), context={"curves": curves[:, :20]}).warnings
+    with pytest.warns(inlapy.InlapyWarning, match="nearly collinear"):
+        fcar("curves ~ grade", data, Matrix(np.vander(np.linspace(0, 1, 48), 7).T), context={"curves": curves})
 
 
 @pytest.mark.parametrize("errors", ["separable", "independent"])
@@ -177,6 +187,7 @@ def test_the_summary_names_the_model_and_escapes_labels(study):
         (lambda fit: fit.event(lambda b: b["grade[a]"]), "a boolean for each"),
         (lambda fit: fit.event(rising).flags(5), "between 0 and 1"),
         (lambda fit: fit.mean_at({"grade": "d"}), "no response at the level"),
+        (lambda fit: fit.mean_at({"grade": "a", "Grade": "b"}), "No effect of the model reads 'Grade'"),
         (lambda fit: fit.fit_coefficient(48), "from 0 to 47"),
     ],
 )
