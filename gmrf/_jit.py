@@ -21,6 +21,6 @@ def inner_kernel(function: Callable[..., Any], inline: bool = True) -> Any:
 
     It does not count references to its arrays, which would cost more than its arithmetic and make threads collide.
     """
-    options = _OPTIONS | {"cache": False, "_nrt": False, "forceinline": inline}
+    options: dict[str, Any] = _OPTIONS | {"cache": False, "_nrt": False, "forceinline": inline}
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # which are most of the time to compile it
     return numba.njit(**options)(function)

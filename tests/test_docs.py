@@ -20,6 +20,7 @@ ROOT = Path(__file__).parent.parent
         "docs/several-outcomes.md",
         "docs/functional-anova.md",
         "docs/functional-car.md",
+        "docs/multilevel-fpca.md",
     ],
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ from inlapy.components.base import Component
 from inlapy.components.besag import Besag
 from inlapy.components.bym2 import BYM2
 from inlapy.components.car import CAR
+from inlapy.components.fpc import FPC
 from inlapy.components.generic import Generic
 from inlapy.components.iid import IID
 from inlapy.components.matern import Matern
@@ -20,6 +21,7 @@ TERMS: dict[str, type[Component]] = {
     "besag": Besag,
     "bym2": BYM2,
     "car": CAR,
+    "fpc": FPC,
     "generic": Generic,
     "iid": IID,
     "matern": Matern,

@@ -5,18 +5,26 @@ from inlapy.functional.car.effect import CurveEffect
 from inlapy.functional.car.events import Event
 from inlapy.functional.car.fitting import fcar
 from inlapy.functional.car.result import CurveFit
+from inlapy.functional.multilevel.bootstrap import Bootstrap
+from inlapy.functional.multilevel.fitting import multilevel_fpca
+from inlapy.functional.multilevel.replicates import Replicates
+from inlapy.functional.multilevel.result import MultilevelFit
 from inlapy.functional.reshaping import long_form
 
 __all__ = [
+    "Bootstrap",
     "CurveEffect",
     "CurveFit",
     "Event",
     "Fourier",
     "Matrix",
+    "MultilevelFit",
     "PrincipalComponents",
+    "Replicates",
     "Spline",
     "Tensor",
     "Wavelet",
     "fcar",
     "long_form",
+    "multilevel_fpca",
 ]

@@ -12,10 +12,8 @@ from matplotlib.lines import Line2D
 
 from gmrf._types import Array
 from inlapy.components.labels import distinct, find
-from inlapy.plots.style import BLUE, COLORS, GUIDE, literal, ratio_ticks
+from inlapy.plots.style import BLUE, COLORS, DASHES, GUIDE, literal, ratio_ticks
 from inlapy.plots.values import Values
-
-_DASHES = ("-", "--", "-.", ":")  # so that curves stay apart in grey print
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Curves:
             ax.autoscale_view()
             return
         lines = [
-            _curve(ax, x, values, rows, {"color": COLORS[k], "linestyle": _DASHES[k % len(_DASHES)]} | style)
+            _curve(ax, x, values, rows, {"color": COLORS[k], "linestyle": DASHES[k % len(DASHES)]} | style)
             for k, rows in enumerate(members)
         ]
         ax.legend(lines, [literal(level) for level in levels], title=literal(group.name), frameon=False)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's colours, which stay apart under colour blindness, without the yellow that is faint on white.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE = COLORS[0]
+DASHES = ("-", "--", "-.", ":")  # so that curves stay apart in grey print
 GRAY = "0.45"
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 GUIDE: dict[str, Any] = {"color": GRAY, "linewidth": 0.8, "linestyle": ":", "zorder": 1.5}

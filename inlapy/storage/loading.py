@@ -28,6 +28,7 @@ from inlapy.storage import archive, whitelist
 from inlapy.storage.curve_fits import rebuild_curve_fit
 from inlapy.storage.encoding import decode
 from inlapy.storage.integral import finite, rebuild_integral
+from inlapy.storage.multilevel import rebuild_multilevel
 from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
 from inlapy.storage.summaries import difference
 from inlapy.storage.versions import migrate
@@ -148,6 +149,8 @@ def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) ->
     """Return the result, and how it differs from the saved tables."""
     if "curves" in stored:
         return rebuild_curve_fit(request, stored["curves"])
+    if "multilevel" in stored:
+        return rebuild_multilevel(request, stored["multilevel"])
     return _rebuild_fit(request, stored, search_again)
 
 

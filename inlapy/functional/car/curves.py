@@ -67,7 +67,7 @@ def position_index(axes: list[pd.Index]) -> pd.Index:
 
 
 def filled(values: Array, design: Array, coordinates: list[Array]) -> Array:
-    """Fill the gaps of each curve with its least-squares fit, plus its residual interpolated from the other positions."""
+    """Fill the gaps of each curve with its least-squares fit, plus its residual interpolated from elsewhere."""
     gaps, values = np.isnan(values), values.copy()
     counts = (~gaps).sum(axis=0)
     mean = _interpolated(np.nansum(values, axis=0) / np.maximum(counts, 1), counts == 0, coordinates)

@@ -163,22 +163,20 @@ def _with_errors(request: Request, errors: str) -> tuple[Request, str]:
 
 def _gaps_in_words(values: Array, label: str, curves: Curves) -> str:
     gaps = np.isnan(values)
-    unseen = position_index(curves.axes)[gaps.all(axis=0)]
-    return (
-        (
-            f"{label} lacks {gaps.sum():,} of its {gaps.size:,} values. They were interpolated and then treated as data, "
-            "so intervals at those positions are too narrow."
-        )
-        + f" No curve has a value at {len(unseen):,} position(s), such as {unseen[:3].tolist()}: ignore the results there."
-        * bool(len(unseen))
+    text = (
+        f"{label} lacks {gaps.sum():,} of its {gaps.size:,} values. They were interpolated and then treated as data, "
+        "so intervals at those positions are too narrow."
     )
+    if len(unseen := position_index(curves.axes)[gaps.all(axis=0)]):
+        text += f" No curve has a value at {len(unseen):,} position(s), such as {unseen[:3].tolist()}: ignore them."
+    return text
 
 
 def _doubts_of_basis(basis: Basis, transform: Transform, curves: int) -> list[str]:
     if isinstance(basis, PrincipalComponents) and curves < transform.length:
         return [
             f"The principal components of {curves:,} curves cannot span {transform.length:,} positions, and their own "
-            "noise is taken for signal, so intervals are too narrow. For inference use a fixed basis, such as Spline()."
+            "noise is taken for signal, so intervals are too narrow. Use a fixed basis, such as Spline()."
         ]
     if not transform.orthonormal:
         functions = transform.synthesize(np.eye(transform.size))

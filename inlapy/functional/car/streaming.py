@@ -68,7 +68,7 @@ class Functions:
         lock, step = threading.Lock(), max(_CACHED // self.transform.length, 1)
 
         def add(draws: Array) -> None:
-            found = sum(read(draws[:, first : first + step]) for first in range(0, draws.shape[1], step))
+            found: Any = sum(read(draws[:, first : first + step]) for first in range(0, draws.shape[1], step))
             with lock:
                 total[:] = [sum(total, found)]
 

@@ -1,0 +1,162 @@
+"""The moment estimators of the covariance at each level (sections 4.2, 4.3 and 4.7).
+
+The paper's differences between two units need both at the same positions. Multiplied out, they are products within a
+unit less products between the two. Each kind is smoothed where it was observed, so any positions will do.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from gmrf._types import Array
+from inlapy.functional.components import Spectrum
+from inlapy.functional.multilevel.covariogram import Covariogram
+from inlapy.functional.multilevel.study import Study, least_squares, whitener
+from inlapy.functional.multilevel.surfaces import Bins
+from inlapy.model.design import row_kronecker
+
+_SPLINES = (8, 35)  # the range of the default number
+_VALUES_A_SPLINE = 8  # that a subject needs for its own mean to be taken out
+_LEAST_NOISE = 1e-4  # as a share of the variance
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The model (3.3) without its means.
+
+    Attributes
+    ----------
+    subject, unit : Spectrum
+    spatial : Covariogram or None
+    noise : float
+        Its variance.
+    """
+
+    subject: Spectrum
+    unit: Spectrum
+    spatial: Covariogram | None
+    noise: float
+
+    @property
+    def spatial_variance(self) -> float:
+        return self.spatial.variance if self.spatial else 0.0
+
+    def truncated(self, counts: tuple[int, int]) -> "Covariance":
+        """Return the model with the leading components of each level."""
+        return replace(self, subject=self.subject.first(counts[0]), unit=self.unit.first(counts[1]))
+
+
+def default_splines(study: Study) -> int:
+    """Return two splines for three values of a typical curve, within limits."""
+    return int(np.clip(2 * np.median(study.sizes) // 3, *_SPLINES))
+
+
+def estimate_covariance(study: Study, cutoff: float | None, neighbors: int | None, splines: int) -> Covariance:
+    """Return the covariance with all its positive eigenvalues. Without a `cutoff` the units are independent."""
+    bins, unit = Bins.of(study.t, splines, study.sizes.max()), study.unit
+    far = _far_pairs(study, cutoff)
+    explained, spent = _leverage(study)
+    centered = _centered(study, bins)
+    within = _without_subjects(study, bins, centered)
+    spatial = None if cutoff is None else _covariogram(study, within, cutoff, neighbors)
+
+    # A unit's products weigh as much in all as its squares, so that long curves do not tilt the diagonal.
+    scale, partners = study.sizes[:, None] ** -0.5, far.sum(axis=1)[:, None]
+    counts, sums, totals = (scale * bins.sums(values, unit) for values in (None, within, centered))
+    between = bins.smooth(sums.T @ (far @ sums), counts.T @ (far @ counts))
+    weights = counts.T @ (partners * counts)
+    apart = bins.smooth(sums.T @ (partners * sums) - weights * bins.surface(between), weights)  # (4.2)
+    weights = counts.T @ counts
+    shared = bins.smooth(totals.T @ totals - weights * bins.surface(apart), weights)
+    shared = (shared + spent * apart) / (1 - explained)
+
+    points, at = np.unique(study.t, return_inverse=True)
+    diagonal = bins.splines(points).multiply(bins.splines(points) @ (apart + between)).sum(axis=1)[at]
+    noise = np.average(within**2 - diagonal, weights=partners[unit, 0])
+    noise = max(float(noise), _LEAST_NOISE * float(np.mean(within**2)))
+    own = apart - (spatial.variance if spatial else 0.0)  # the splines sum to one
+    subjects, units = (Spectrum.of(level, bins.splines, study.grid) for level in (shared, own))
+    return Covariance(subjects, units, spatial, noise)
+
+
+def _far_pairs(study: Study, cutoff: float | None) -> sparse.csr_array:
+    """Return the symmetric matrix that marks the independent pairs of units."""
+    first, second, distance = study.pairs
+    if not len(distance):
+        raise ValueError(
+            "Every subject has one unit, so the variation between subjects cannot be told from that between units. "
+            "Check subject= and unit=: a subject needs two or more curves."
+        )
+    chosen = np.ones(len(distance), dtype=bool) if cutoff is None else np.round(distance / cutoff, 9) > 1
+    if not chosen.any():
+        raise ValueError(
+            f"The cutoff {cutoff:g} leaves no far pairs: no two units of one subject are more than {distance.max():g} "
+            "apart. It is the distance beyond which units are independent, in the unit of the locations. Lower it."
+        )
+    if cutoff is not None and chosen.all():
+        raise ValueError(
+            f"The cutoff {cutoff:g} leaves no near pairs: the nearest two units are {distance.min():g} apart. "
+            "Raise it, or leave out location= for independent units."
+        )
+    rows, columns = np.r_[first[chosen], second[chosen]], np.r_[second[chosen], first[chosen]]
+    if study.sizes[rows].max() < 2:
+        raise ValueError(
+            "The curves have one value each, which says nothing of their shape. Check unit= and argument=."
+        )
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=[len(study.subject)] * 2)
+
+
+def _leverage(study: Study) -> tuple[float, float]:
+    """Return the shares of the variance between subjects, and between units, that estimating the means takes away."""
+    count, rows = len(study.subject), np.arange(len(study.y))
+    by_unit = sparse.csr_array((1 / study.sizes[study.unit], (study.unit, rows))) @ study.covariates
+    basis = by_unit @ whitener(by_unit)
+    explained = float(
+        ((sparse.csr_array((np.ones(count), (study.subject, np.arange(count)))) @ basis) ** 2).sum() / count
+    )
+    if explained > 1 - 1e-6:
+        raise ValueError(
+            f"The mean leaves no variation between the {len(study.unit_spans)} subject(s). It needs more subjects "
+            "than groups, and no fixed effect of the subject."
+        )
+    return explained, basis.shape[1] / count
+
+
+def _centered(study: Study, bins: Bins) -> Array:
+    """Take out a free curve for each group or covariate, so that the form of the mean does not matter."""
+    gram = (study.covariates.T @ study.covariates).toarray()
+    norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    _, order, rank, _ = linalg.lapack.dpstrf(gram / norms / norms[:, None], tol=1e-12)
+    design = row_kronecker(sparse.csr_array(study.covariates[:, np.sort(order[:rank] - 1)]), bins.splines(study.t))
+    y = study.y - study.y.mean()
+    residuals = y - design @ least_squares(design, y)
+    if not np.abs(residuals).max() > 1e-9 * np.abs(y).max():
+        raise ValueError("The curves do not vary around their means, so they have no components.")
+    return residuals
+
+
+def _without_subjects(study: Study, bins: Bins, values: Array) -> Array:
+    """Take out each subject's own curve, where it is well known.
+
+    Differences between units do not see it, but at unequal positions it would leak into them as noise.
+    """
+    subject, size = study.subject[study.unit], bins.basis.shape[1]
+    counts = bins.sums(None, subject)
+    gram = (bins.basis.T * counts[:, None]) @ bins.basis + 1e-3 * np.eye(size)
+    coefficients = np.linalg.solve(gram, (bins.sums(values, subject) @ bins.basis)[..., None])[..., 0]
+    coefficients[counts.sum(axis=1) < _VALUES_A_SPLINE * size] = 0
+    splines = bins.splines(study.t)
+    rows = np.repeat(subject, np.diff(splines.indptr))
+    return values - np.add.reduceat(splines.data * coefficients[rows, splines.indices], splines.indptr[:-1])
+
+
+def _covariogram(study: Study, values: Array, cutoff: float, neighbors: int | None) -> Covariogram:
+    """Averaged over all s and t, the products of differences in (4.3) are the squared difference of the means."""
+    (first, second, distance), means = study.pairs, np.bincount(study.unit, values) / study.sizes
+    # The mean of a fragment is mostly noise.
+    used = np.minimum(study.sizes[first], study.sizes[second]) >= np.median(study.sizes) / 4
+    if len(np.unique(np.round(distance[used] / cutoff, 9) > 1)) < 2:
+        used[:] = True
+    halves, subject = (means[first] - means[second]) ** 2 / 2, study.subject[first]
+    return Covariogram.of(distance[used], halves[used], subject[used], cutoff, study.location.shape[1], neighbors)

@@ -1,0 +1,97 @@
+"""The observations of a multilevel study as plain arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gmrf._types import Array, Sparse
+from inlapy.model.memory import require_memory
+
+
+class Pairs(NamedTuple):
+    """Every two units of one subject, once, with their distance."""
+
+    first: Array
+    second: Array
+    distance: Array
+
+
+@dataclass(frozen=True)
+class Study:
+    """Observed values, sorted by subject and unit. Both are numbered from zero without gaps.
+
+    Attributes
+    ----------
+    y, t, unit : ndarray
+        For each value.
+    subject, location : ndarray
+        For each unit. `location` has a column for each coordinate, of which there may be none.
+    design : sparse array
+        Columns that span the mean; they need not be independent.
+    covariates : sparse array
+        The same without the argument, so that each column times any function of it is a possible mean.
+    grid : pandas.Index
+        The values of the argument at which functions are reported.
+    """
+
+    y: Array
+    t: Array
+    unit: Array
+    subject: Array
+    location: Array
+    design: Sparse
+    covariates: Sparse
+    grid: pd.Index
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of values of each unit."""
+        return np.bincount(self.unit)
+
+    @cached_property
+    def unit_spans(self) -> list[slice]:
+        """The units of each subject."""
+        ends = np.cumsum(np.bincount(self.subject)).tolist()
+        return [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        counts = np.bincount(self.subject)
+        require_memory(50.0 * (counts**2.0).sum(), f"Pairing the {counts.max():,} units of a subject", None)
+        later = np.cumsum(counts)[self.subject] - 1 - np.arange(len(self.subject))
+        first = np.repeat(np.arange(len(later)), later)
+        second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
+        return Pairs(first, second, np.linalg.norm(self.location[first] - self.location[second], axis=1))
+
+    def without(self, subject: int) -> "Study":
+        """Return the study of the other subjects."""
+        units = self.subject != subject
+        rows = np.flatnonzero(units[self.unit])
+        return replace(
+            self,
+            y=self.y[rows],
+            t=self.t[rows],
+            unit=(np.cumsum(units) - 1)[self.unit[rows]],
+            subject=(self.subject - (self.subject > subject))[units],
+            location=self.location[units],
+            design=self.design[rows],
+            covariates=self.covariates[rows],
+        )
+
+
+def whitener(design: Sparse) -> Array:
+    """Return T such that the columns of ``design @ T`` are an orthonormal basis of those of `design`."""
+    gram = (design.T @ design).toarray()
+    norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+    kept = values > 1e-12 * values.max(initial=0)
+    return vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
+
+
+def least_squares(design: Sparse, y: Array) -> Array:
+    """Return coefficients of the least-squares fit."""
+    root = whitener(design)
+    return root @ (root.T @ (design.T @ y))

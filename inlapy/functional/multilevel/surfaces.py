@@ -1,0 +1,89 @@
+"""Smooth covariance surfaces from the products of residuals, at any positions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from gmrf._types import Array
+from inlapy.functional.components import Splines
+
+_MAX_BINS = 256
+_BINS_A_SPLINE = 6
+_PENALTIES = np.logspace(-7, 4, 34)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The positions, merged where they are many, and splines on them.
+
+    Attributes
+    ----------
+    of_row : ndarray
+        The bin of each value.
+    basis : ndarray, (bins, splines)
+        The mean of each spline in each bin.
+    """
+
+    splines: Splines
+    of_row: Array
+    basis: Array
+
+    @classmethod
+    def of(cls, t: Array, size: int, longest: int) -> "Bins":
+        """`size` splines at most, for curves of up to `longest` values."""
+        points, at = np.unique(t, return_inverse=True)
+        splines = Splines.over(points, min(size, len(points)))
+        count = len(points) if len(points) <= min(longest, _MAX_BINS) else min(_BINS_A_SPLINE * size, len(points))
+        of_point, repeats = np.arange(len(points)) * count // len(points), np.bincount(at)
+        shares = repeats / np.bincount(of_point, repeats)[of_point]
+        mean = sparse.csr_array((shares, (of_point, np.arange(len(points)))))
+        return cls(splines, of_point[at], (mean @ splines(points)).toarray())
+
+    def sums(self, values: Array | None, group: Array) -> Array:
+        """Add up `values`, or count them, for each group and bin."""
+        shape = group.max() + 1, len(self.basis)
+        return np.bincount(group * shape[1] + self.of_row, values, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    def surface(self, coefficients: Array) -> Array:
+        """Return a surface at all pairs of bins."""
+        return self.basis @ coefficients @ self.basis.T
+
+    def smooth(self, sums: Array, weights: Array) -> Array:
+        """Return the coefficients of a symmetric surface through ``sums / weights``, leaving out the diagonal.
+
+        It is a tensor product of P-splines (Eilers and Marx, 2003), with the penalty chosen by generalised
+        cross-validation.
+        """
+        upper = np.triu(weights > 0, 1)
+        weights, sums = (np.where(upper | upper.T, part, 0.0) for part in (weights, sums))
+        size, expand = self.basis.shape[1], self._symmetric
+        squares = (self.basis[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
+        gram = (squares.T @ weights @ squares).reshape([size] * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+        gram = expand.T @ gram @ expand
+        penalty = self._penalty * np.trace(gram) / np.trace(self._penalty)
+        both = gram + penalty + 1e-10 * np.trace(gram) / len(gram) * np.eye(len(gram))
+        fit, vectors = linalg.eigh(gram, both)
+        fit, scores = fit.clip(0, 1), vectors.T @ (expand.T @ (self.basis.T @ sums @ self.basis).ravel())
+        gains = 1 / (fit + _PENALTIES[:, None] * (1 - fit))
+        residual = 2 * (sums[upper] ** 2 / weights[upper]).sum() - (gains * (2 - fit * gains)) @ scores**2
+        room = upper.sum() - gains @ fit
+        best = np.where(room > 0.5, np.abs(residual) / room.clip(0.5) ** 2, np.inf)[::-1].argmin()
+        return (expand @ (vectors @ (gains[::-1][best] * scores))).reshape(size, size)
+
+    @cached_property
+    def _symmetric(self) -> sparse.csr_array:
+        """From the lower triangle of the coefficients to all of them."""
+        i, j = np.indices([self.basis.shape[1]] * 2).reshape(2, -1)
+        high, low = np.maximum(i, j), np.minimum(i, j)
+        return sparse.csr_array((np.ones(len(i)), (np.arange(len(i)), high * (high + 1) // 2 + low)))
+
+    @cached_property
+    def _penalty(self) -> Array:
+        """Squared second differences, divided so that they leave straight lines alone."""
+        knots, degree, size = self.splines.knots, self.splines.degree, len(self.splines)
+        centers = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
+        bends = np.diff(np.diff(np.eye(size), axis=0) / np.diff(centers)[:, None], axis=0)
+        bends /= np.linalg.norm(bends, axis=1)[:, None]
+        return self._symmetric.T @ np.kron(bends.T @ bends, np.eye(size)) @ self._symmetric

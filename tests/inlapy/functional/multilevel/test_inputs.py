@@ -1,0 +1,160 @@
+"""What users bring to `multilevel_fpca`, and what they see of it."""
+
+import pickle
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from matplotlib import pyplot
+from multilevel_simulation import analyze, simulate
+from numpy.testing import assert_allclose
+
+import inlapy
+
+matplotlib.use("Agg")
+
+
+def assert_same(found, expected):
+    assert_allclose(found.variance, expected.variance, atol=1e-6)
+    assert_allclose(np.sort(found.scores["unit"], axis=0), np.sort(expected.scores["unit"], axis=0), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.sample(frac=1, random_state=0),
+        lambda data: data.assign(rat="r" + (7 - data.rat).astype(str), crypt=data.crypt + 100.0 * data.rat),
+        lambda data: data.set_axis([0] * len(data)).astype({"rat": "category", "y": "Float64"}),
+        lambda data: data.assign(x=5e6 + data.x),
+        lambda data: pl.DataFrame(data.to_dict("list")),
+    ],
+)
+def test_the_form_of_the_data_changes_nothing(fit, data, change):
+    assert_same(analyze(change(data), components=(2, 2)), fit)
+
+
+def test_units_and_names_change_nothing(fit, data):
+    other = data.assign(y=1000 * data.y + 1e6, t=1990 + 50 * data.t, x=1e3 * data.x).rename(columns={"rat": "rät no"})
+    found = analyze(other, subject="rät no", cutoff=3000, components=(2, 2))
+    assert_allclose(found.variance.share, fit.variance.share, atol=1e-6)
+    assert_allclose(found.eigenfunctions["unit"] * np.sqrt(50), fit.eigenfunctions["unit"], atol=1e-5)
+    assert_allclose(found.scores["subject"] / 1000 / np.sqrt(50), fit.scores["subject"], atol=1e-4)
+    functions = found.eigenfunctions["unit"]
+    assert_allclose(np.trapezoid(functions**2, functions.index, axis=0), 1)
+    assert (functions[1].iloc[: len(functions) // 3] > -0.05).all()  # the sine starts upwards
+
+
+@pytest.mark.parametrize("extra", [["v"], ["v", "w"]])
+def test_locations_have_up_to_three_coordinates(fit, data, extra):
+    step = data.x / np.sqrt(1 + len(extra))
+    found = analyze(data.assign(x=step, v=step, w=step), location=["x", *extra])
+    assert_allclose(found.correlation.raw, fit.correlation.raw, atol=1e-6)
+
+
+def test_missing_values_are_predicted_and_change_nothing_else(data):
+    lost = (np.random.default_rng(0).random(len(data)) < 0.1) | (data.rat == 7) | ((data.rat == 1) & (data.crypt == 2))
+    gappy = data.assign(y=data.y.mask(lost))
+    before, found = gappy.copy(), analyze(gappy)
+    assert_same(found, analyze(data[~lost]))
+    pd.testing.assert_frame_equal(gappy, before)
+    z = ((found.fitted["mean"] - data.y) / np.sqrt(found.fitted.sd**2 + found.noise_variance))[lost & (data.rat < 7)]
+    assert 0.7 < np.sqrt(np.mean(z**2)) < 1.5
+    assert found.fitted.sd[data.rat == 7].min() > 3 * found.fitted.sd[~lost].median()
+
+
+def test_curves_of_one_point_single_units_and_shared_places_work(data):
+    short = (data.crypt == 0) & (data.t > 0) | (data.rat == 2) & (data.crypt > 1)
+    fit = analyze(data[~short].assign(x=lambda rows: rows.x.round()), components=(1, 1))
+    assert fit.score_sds["unit"].loc[(1, 0), 1] > 2 * fit.score_sds["unit"].loc[(1, 1), 1]
+    assert np.isfinite(fit.fitted).all(axis=None)
+
+
+def test_scattered_positions_are_reported_on_a_grid():
+    data = simulate(np.random.default_rng(1), 20, 10, 20)
+    fit = analyze(data.assign(t=data.t + np.random.default_rng(2).normal(0, 0.003, len(data))))
+    assert len(fit.eigenfunctions["unit"]) == 501
+    assert_allclose(fit.eigenvalues["unit"][:2], [0.6, 0.2], rtol=0.25)
+
+
+def test_offsets_transforms_and_the_default_cutoff_work(fit, data):
+    data = data.assign(y=np.exp(data.y + data.crypt))
+    assert_same(analyze(data, "log(y) ~ diet + t + offset(crypt)", components=(2, 2)), fit)
+    assert 2 < analyze(data, "log(y) ~ diet + t", cutoff=None).covariogram.index[-1] < 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"components": (2, 40)}, "not the 40 asked for"),
+        ({"cutoff": 10.5}, "beyond the cutoff"),
+        ({"components": (0, 2)}, "scatter"),
+    ],
+)
+def test_doubts_are_warned_of_and_printed(data, options, message):
+    with pytest.warns(inlapy.InlapyWarning) as caught:
+        fit = analyze(data, **options)
+    assert any(message in str(warning.message) for warning in caught)
+    assert message in " ".join(repr(fit).split())
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d: analyze(d, cutoff=1000), "leaves no far pairs"),
+        (lambda d: analyze(d, cutoff=1e-6), "leaves no near pairs"),
+        (lambda d: analyze(d[d.crypt == 0]), "Every subject has one unit"),
+        (lambda d: analyze(d[d.crypt == 0], cutoff=None), "Every subject has one unit"),
+        (lambda d: analyze(d[d.rat < 2]), "more subjects than groups"),
+        (lambda d: analyze(d, unit="crypts"), "Did you mean 'crypt'"),
+        (lambda d: analyze(d, unit="rat"), "three columns"),
+        (lambda d: analyze(d.assign(x=d.x + d.t)), "x varies within crypt 0 of rat 0"),
+        (lambda d: analyze(d.assign(x=d.x.mask(d.index < 3))), "3 in column 'x'"),
+        (lambda d: analyze(d.assign(x=d.x.astype(str))), "location 'x' must be numeric"),
+        (lambda d: analyze(d.assign(t=(2 * d.t).round())), "four or more"),
+        (lambda d: analyze(d.assign(y=1.0)), "do not vary"),
+        (lambda d: analyze(d, "y ~ t + iid(diet)"), "cannot be part of the mean"),
+        (lambda d: analyze(d, location=None), "Name the coordinates"),
+        (lambda d: analyze(d, components="AIC"), "Did you mean 'aic'"),
+        (lambda d: analyze(d, components=2), r"such as \(2, 3\)"),
+        (lambda d: analyze(d, explained=95), "share above 0"),
+        (lambda d: analyze(d, neighbours=50), "Did you mean 'neighbors'"),
+    ],
+)
+def test_bad_input_is_named(data, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(data)
+
+
+@pytest.mark.parametrize("options", [{}, {"formula": "y ~ diet * rw2(t)", "location": None, "cutoff": None}])
+def test_a_saved_or_pickled_fit_is_the_same(data, options, tmp_path):
+    fit = analyze(data, **options)
+    fit.save(tmp_path / "fit")
+    fit.fit.save(tmp_path / "latent")
+    pd.testing.assert_frame_equal(inlapy.load(tmp_path / "latent").predictor, fit.fitted)
+    for other in inlapy.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)):
+        assert repr(other) == repr(fit)
+        assert_same(other, fit)
+        pd.testing.assert_series_equal(other.test("diet", 99), fit.test("diet", 99))
+
+
+def test_the_variance_table_adds_up_to_that_of_the_data():
+    data = simulate(np.random.default_rng(3), 200, 10, 12)
+    fit = analyze(data)
+    assert fit.variance["variance"].sum() == pytest.approx((data.y - 2 * data.t).var(), rel=0.05)
+    assert fit.variance.share.sum() == pytest.approx(1)
+
+
+def test_plots_draw_the_tables(fit):
+    assert_allclose(fit.plot_correlation().lines[1].get_ydata(), fit.correlation.adjusted)
+    assert_allclose(fit.plot().axes[2].lines[1].get_ydata(), fit.eigenfunctions["unit"][2])
+    mean, above, _ = (line.get_ydata() for line in fit.plot_components(diet="fish").axes[1].lines)
+    assert_allclose(mean, fit.means.table["mean"]["fish"])
+    assert_allclose(above - mean, 1.96 * fit.eigenvalues["subject"][1] ** 0.5 * fit.eigenfunctions["subject"][1])
+    assert len(fit.plot_scores().get_xticks()) == 4
+    assert len(fit.leave_one_out().plot().lines) == 2 + 8
+    assert len(fit.bootstrap_covariance(5).plot().collections) == 1
+    assert len(fit.bootstrap(50).plot().collections) == len(fit.means.plot().collections) == 2
+    assert len(fit.curve(1, 2).plot(band=0.9).lines) >= 3
+    pyplot.close("all")

@@ -1,0 +1,104 @@
+"""The bootstrap, its tests, and leaving subjects out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from multilevel_simulation import NOISE, analyze, simulate
+from numpy.testing import assert_allclose
+from scipy import stats
+
+pytestmark = pytest.mark.filterwarnings("ignore:The subjects scatter")
+
+
+def test_in_a_balanced_study_the_test_is_the_t_test_of_subject_means():
+    """Hence it has its level. The benchmark measures that in studies without such a form."""
+    data = simulate(np.random.default_rng(0), 20, 6, 12, shift=0.7)
+    data["y"] -= 2 * data.t
+    fit = analyze(data, "y ~ diet", location=None, cutoff=None, components=(2, 0))
+    means = data.groupby(["diet", "rat"]).y.mean()
+    exact = stats.ttest_ind(means["fish"], means["corn"])
+    found = fit.test("diet", 40_000)
+    assert found.statistic == pytest.approx(exact.statistic**2)
+    assert found.p_value == pytest.approx(exact.pvalue, abs=0.006)
+    interval = fit.bootstrap(40_000).fixed.loc["diet[T.fish]", ["lower", "upper"]]
+    assert_allclose(interval, exact.confidence_interval(), atol=0.02)
+
+
+def test_p_values_are_uniform_under_equal_means():
+    rng = np.random.default_rng(1)
+    fits = (analyze(simulate(rng, 20, 8, 10), "y ~ diet * t", workers=1) for _ in range(60))
+    for values in np.transpose([[fit.test(term, 199).p_value for term in ("diet", "diet:t")] for fit in fits]):
+        assert stats.kstest(values, "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ diet * t", "y ~ 0 + diet + diet:t", "y ~ diet * bs(t, df=5)", "y ~ diet * rw2(t)"]
+)
+def test_a_shift_is_told_from_an_interaction(formula):
+    shifted, tilted = (
+        analyze(simulate(np.random.default_rng(2), 20, 8, 12, **x), formula) for x in [{"shift": 3}, {"tilt": 5}]
+    )
+    assert shifted.test("diet", 500).p_value < 0.01
+    assert shifted.test("diet:t", 500).p_value > 0.05
+    assert tilted.test("diet:t", 500).p_value < 0.01
+    assert tilted.test("diet", 10).dimensions == tilted.test("t:diet", 10).dimensions + 1
+    contrast = (tilted.means.select(diet="fish") - tilted.means.select(diet="corn")).band()
+    assert (contrast.lower < 5 * contrast.index).all()
+    assert (contrast.upper > 5 * contrast.index).all()
+
+
+def test_the_seed_decides_the_replicates_and_the_executor_does_not(fit, dask_client):
+    first = fit.bootstrap(600, seed=1)
+    pd.testing.assert_frame_equal(fit.bootstrap(600, seed=1, executor=dask_client).means, first.means)
+    assert not fit.bootstrap(600, seed=2).means.equals(first.means)
+    assert first.means.index.equals(fit.means.table.index)
+    pd.testing.assert_frame_equal(fit.leave_one_out(executor=dask_client).fixed, fit.leave_one_out().fixed)
+
+
+def test_progress_is_shown_on_request(fit, capsys, monkeypatch):
+    monkeypatch.setattr("inlapy.inference.progress._QUIET_SECONDS", -1)
+    fit.test("diet", 600, progress=True)
+    assert "Bootstrap" in capsys.readouterr().err
+
+
+def test_leaving_out_a_subject_is_a_fit_without_it(fit, data):
+    found, refit = fit.leave_one_out(), analyze(data[data.rat != 3], components=(2, 2), splines=fit._tuning.splines)
+    variances = [
+        *refit.eigenvalues["subject"],
+        *refit.eigenvalues["unit"],
+        refit.spatial_variance,
+        refit.noise_variance,
+    ]
+    assert_allclose(found.variances.loc[3], variances, rtol=1e-6)
+    assert_allclose(found.correlation.loc[3], refit.correlation.adjusted, atol=1e-6)
+    assert_allclose(found.fixed.loc[3], refit.fixed["mean"], atol=1e-5)
+    assert found.summary().loc["noise"].tolist()[1:] == found.variances.noise.agg(["min", "max"]).tolist()
+
+
+def test_a_group_that_loses_its_only_subject_has_no_coefficients(data):
+    found = analyze(data.assign(diet=data.diet.mask(data.rat == 0, "rice"))).leave_one_out()
+    assert found.fixed.isna().all(axis=1).tolist() == [True] + [False] * 7
+
+
+def test_the_full_bootstrap_scatters_as_new_studies_do():
+    rng = np.random.default_rng(3)
+    fits = [analyze(simulate(rng, 24, 12, 12), components=(2, 2)) for _ in range(30)]
+    found = fits[0].bootstrap_covariance(30).variances
+    assert found["unit 1"].std() == pytest.approx(np.std([fit.eigenvalues["unit"][1] for fit in fits]), rel=0.4)
+    assert found.noise.mean() == pytest.approx(NOISE, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        (lambda fit: fit.test("deit"), "Did you mean 'diet'"),
+        (lambda fit: fit.test("diet:t"), "no such effect to test"),
+        (lambda fit: fit.bootstrap(0), "positive whole number"),
+        (lambda fit: fit.bootstrap(level=90), "between 0 and 1"),
+        (lambda fit: fit.curve(99), "that the fit lacks"),
+        (lambda fit: fit.curve(1, 99), "that the fit lacks"),
+    ],
+)
+def test_misuse_is_named(fit, use, message):
+    with pytest.raises(ValueError, match=message):
+        use(fit)
