@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from inlapy.functional.multilevel.result import MultilevelFit
 
 _SIZE = 5.6, 3.6
+_MOST_LABELS = 16  # of components, along one axis
 
 
 def plot_overview(fit: MultilevelFit) -> Figure:
@@ -103,10 +104,14 @@ def plot_components(fit: MultilevelFit, count: int, group: Mapping[str, Any]) ->
 
 def plot_scores(fit: MultilevelFit, ax: Axes | None) -> Axes:
     """See `MultilevelFit.plot_scores`."""
-    ax, labels, boxes = _axes(ax), [], []
+    ax, labels = _axes(ax), []
+    boxes: list[Array] = []
+    step = 1 + sum(map(len, fit.eigenvalues.values())) // _MOST_LABELS
     for level, scores in fit.scores.items():
+        if boxes and scores.shape[1]:
+            ax.axvline(len(boxes) + 0.5, **GUIDE)
         boxes += list((scores / np.sqrt(fit.eigenvalues[level])).to_numpy().T)
-        labels += [f"{k}\n{level}" if k == 1 else str(k) for k in scores]
+        labels += [f"{k}\n{level}" if k == 1 else "" if (k - 1) % step else str(k) for k in scores]
     if boxes:
         ax.boxplot(boxes, medianprops={"color": BLUE}, flierprops={"markersize": 3, "markeredgecolor": GRAY})
     ax.axhline(0, **GUIDE)
