@@ -86,6 +86,20 @@ class Spectrum(NamedTuple):
         return int(np.count_nonzero((before < share) | (shares >= negligible)))
 
 
+def symmetric_expansion(size: int) -> Sparse:
+    """Return the map from the lower triangle of a symmetric matrix to all its entries."""
+    i, j = np.indices([size] * 2).reshape(2, -1)
+    high, low = np.maximum(i, j), np.minimum(i, j)
+    return sparse.csr_array((np.ones(len(i)), (np.arange(len(i)), high * (high + 1) // 2 + low)))
+
+
+def tensor_gram(basis: Array, weights: Array) -> Array:
+    """Return the Gram matrix of the products of two columns of `basis`, under `weights` on its pairs of rows."""
+    size = basis.shape[1]
+    squares = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    return (squares.T @ weights @ squares).reshape([size] * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+
+
 def trapezoid_weights(points: Array) -> Array:
     """Return the weights of the trapezoidal rule."""
     steps = np.diff(points)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gmrf._types import Array
 from inlapy.inference.integration import Integral
@@ -20,6 +21,11 @@ COLUMNS = pd.Index(["mean", "sd", "q0.025", "q0.5", "q0.975"])
 def as_table(values: Array, index: pd.Index) -> pd.DataFrame:
     """Label an array of summaries."""
     return pd.DataFrame(values, index=index, columns=COLUMNS)
+
+
+def normal_table(mean: Array, sd: Array, index: pd.Index) -> pd.DataFrame:
+    """Return the table of normal distributions."""
+    return as_table(np.c_[mean, sd, mean[:, None] + np.outer(sd, special.ndtri(PROBABILITIES))], index)
 
 
 def summarize(posterior: Posterior, targets: PlacedDesign, transform: Callable[[Array], Array] | None = None) -> Array:

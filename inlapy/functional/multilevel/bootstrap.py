@@ -31,17 +31,21 @@ class Resampler:
 
     Attributes
     ----------
-    root : ndarray
-        Turns that basis into the coefficients of the design.
+    root, dual : ndarray
+        They turn that basis into the coefficients of the design, and back.
     coefficients, variance : ndarray
         The estimate from the data as such coefficients, and its variance in the basis.
+    covariance : Covariance
+        Under which that estimate is generalised least squares.
     batch : int
         How many replicates to draw at once.
     """
 
     def __init__(self, study: Study, covariance: Covariance, shapes: Array) -> None:
-        subjects = Likelihood(study, _working(covariance, shapes)).subjects()
+        working = _working(covariance, shapes)
+        subjects = Likelihood(study, working).subjects()
         count, self._grams, self.root = subjects.components, subjects.grams[:, :-1, :-1], subjects.root
+        self.dual = self.root.T @ (study.design.T @ study.design) / covariance.noise
         values, vectors = np.linalg.eigh(self._grams)
         self._noise = vectors * np.sqrt(values.clip(0))[:, None]
         self._own, self._cross = self._grams[:, :count, :count], self._grams[:, :count, count:]
@@ -59,6 +63,7 @@ class Resampler:
 
         [estimate], [self.variance], [[between]] = self._estimate(subjects.grams[None, :, :-1, -1:])
         self.coefficients, self._signal = subjects.origin + self.root @ estimate, self._grams[:, :, :count] @ between
+        self.covariance = replace(working, subject=Spectrum.of_sum(working.subject.scaled @ between))
 
     def draw(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
         """Return the errors of `n` replicates, and their estimated variances."""
@@ -136,7 +141,9 @@ def intervals(resampler: Resampler, rows: Array, level: float, n: int, **options
     pivots = np.concatenate(replicate(_pivots, (resampler, readout), n, resampler.batch, **options))
     estimate, sd = rows @ resampler.coefficients, np.sqrt(((readout @ resampler.variance) * readout).sum(axis=1))
     reach = np.quantile(pivots, level, axis=0) * sd
-    return np.c_[estimate, estimate - reach, estimate + reach]
+    # Where a group has no data, nothing but the pseudo-inverse decides its mean.
+    unseen = np.abs(rows - readout @ resampler.dual).max(axis=1) > 1e-6 * np.abs(rows).max(axis=1)
+    return np.where(unseen[:, None], np.nan, np.c_[estimate, estimate - reach, estimate + reach])
 
 
 def compare_means(

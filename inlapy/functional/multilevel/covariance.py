@@ -18,6 +18,7 @@ from inlapy.model.design import row_kronecker
 
 _SPLINES = (8, 35)  # the range of the default number
 _VALUES_A_SPLINE = 8  # that a subject needs for its own mean to be taken out
+_MOST = 0.95
 _LEAST_NOISE = 1e-4  # as a share of the variance
 
 
@@ -58,12 +59,14 @@ def estimate_covariance(study: Study, cutoff: float | None, neighbors: int | Non
     far = _far_pairs(study, cutoff)
     explained, spent = _leverage(study)
     centered = _centered(study, bins)
-    within = _without_subjects(study, bins, centered)
+    by_bin = bins.sums(None, unit)
+    regular = (by_bin == by_bin[0]).all()
+    within = centered if regular else _without_subjects(study, bins, centered)
     spatial = None if cutoff is None else _covariogram(study, within, cutoff, neighbors)
 
     # A unit's products weigh as much in all as its squares, so that long curves do not tilt the diagonal.
     scale, partners = study.sizes[:, None] ** -0.5, far.sum(axis=1)[:, None]
-    counts, sums, totals = (scale * bins.sums(values, unit) for values in (None, within, centered))
+    counts, sums, totals = scale * by_bin, scale * bins.sums(within, unit), scale * bins.sums(centered, unit)
     between = bins.smooth(sums.T @ (far @ sums), counts.T @ (far @ counts))
     weights = counts.T @ (partners * counts)
     apart = bins.smooth(sums.T @ (partners * sums) - weights * bins.surface(between), weights)  # (4.2)
@@ -71,10 +74,11 @@ def estimate_covariance(study: Study, cutoff: float | None, neighbors: int | Non
     shared = bins.smooth(totals.T @ totals - weights * bins.surface(apart), weights)
     shared = (shared + spent * apart) / (1 - explained)
 
-    points, at = np.unique(study.t, return_inverse=True)
-    diagonal = bins.splines(points).multiply(bins.splines(points) @ (apart + between)).sum(axis=1)[at]
-    noise = np.average(within**2 - diagonal, weights=partners[unit, 0])
-    noise = max(float(noise), _LEAST_NOISE * float(np.mean(within**2)))
+    if regular or (noise := _noise_around_splines(study, bins, within, by_bin)) is None:
+        points, at = np.unique(study.t, return_inverse=True)
+        diagonal = bins.splines(points).multiply(bins.splines(points) @ (apart + between)).sum(axis=1)[at]
+        noise = float(np.average(within**2 - diagonal, weights=partners[unit, 0]))
+    noise = max(noise, _LEAST_NOISE * float(np.mean(within**2)))
     own = apart - (spatial.variance if spatial else 0.0)  # the splines sum to one
     subjects, units = (Spectrum.of(level, bins.splines, study.grid) for level in (shared, own))
     return Covariance(subjects, units, spatial, noise)
@@ -137,18 +141,36 @@ def _centered(study: Study, bins: Bins) -> Array:
 
 
 def _without_subjects(study: Study, bins: Bins, values: Array) -> Array:
-    """Take out each subject's own curve, where it is well known.
+    """Take out most of each subject's own curve, where it is well known.
 
-    Differences between units do not see it, but at unequal positions it would leak into them as noise.
+    Differences between units do not see it, but at unequal positions it would leak into them as noise. Only the
+    leading components of those curves are used, since the rest of a spline would take up some of each unit.
     """
-    subject, size = study.subject[study.unit], bins.basis.shape[1]
-    counts = bins.sums(None, subject)
-    gram = (bins.basis.T * counts[:, None]) @ bins.basis + 1e-3 * np.eye(size)
-    coefficients = np.linalg.solve(gram, (bins.sums(values, subject) @ bins.basis)[..., None])[..., 0]
-    coefficients[counts.sum(axis=1) < _VALUES_A_SPLINE * size] = 0
-    splines = bins.splines(study.t)
+    subject, size = study.subject[study.unit], len(bins.splines)
+    counts, curves = bins.sums(None, subject), np.zeros((len(study.unit_spans), size))
+    known = (counts.sum(axis=1) >= _VALUES_A_SPLINE * size) & (counts @ bins.basis >= 1).all(axis=1)
+    gram = (bins.basis.T * counts[known, None]) @ bins.basis + 1e-3 * np.eye(size)
+    curves[known] = np.linalg.solve(gram, (bins.sums(values, subject) @ bins.basis)[known, :, None])[..., 0]
+    left, singular, _ = np.linalg.svd(curves @ bins.basis.T, full_matrices=False)
+    leading = left[:, np.cumsum(singular**2) - singular**2 < _MOST * (singular**2).sum()]
+    splines, curves = bins.splines(study.t), leading @ (leading.T @ curves)
     rows = np.repeat(subject, np.diff(splines.indptr))
-    return values - np.add.reduceat(splines.data * coefficients[rows, splines.indices], splines.indptr[:-1])
+    return values - np.add.reduceat(splines.data * curves[rows, splines.indices], splines.indptr[:-1])
+
+
+def _noise_around_splines(study: Study, bins: Bins, values: Array, counts: Array) -> float | None:
+    """Return the residual variance of a spline through each curve, if the curves are long enough for that.
+
+    At unequal positions the products are so noisy that their smooth is too flat on the diagonal.
+    """
+    size, sums = len(bins.splines), bins.sums(values, study.unit) @ bins.basis
+    if np.maximum(study.sizes - size, 0).sum() < len(values) / 10:
+        return None
+    squares = (bins.basis[:, :, None] * bins.basis[:, None]).reshape(len(bins.basis), -1)
+    strengths, directions = np.linalg.eigh((counts @ squares).reshape(-1, size, size))
+    seen = strengths > 1e-9
+    fitted = (sums[:, None] @ directions)[:, 0][seen] ** 2 / strengths[seen]
+    return float((values @ values - fitted.sum()) / (len(values) - seen.sum()))
 
 
 def _covariogram(study: Study, values: Array, cutoff: float, neighbors: int | None) -> Covariogram:

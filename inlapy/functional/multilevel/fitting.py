@@ -193,11 +193,15 @@ def _doubts(fit: MultilevelFit, components: Any) -> list[str]:
                 doubts.append(
                     f"Only {count} pair(s) of units are {kind} the cutoff, so the estimates are rough. {remedy} it."
                 )
-    subjects = fit._subjects
-    ratio = np.sqrt(np.trace(subjects.robust_variance) / np.trace(subjects.variance))
-    if ratio > _UNDERSTATED:
+    if (ratio := np.sqrt(fit._subjects.squares / len(study.y))) > _UNDERSTATED:
         doubts.append(
-            f"The subjects scatter {ratio:.1f} times as much around the means as the model says, so the intervals of "
-            "fixed and means are too narrow. Use bootstrap() and test(), which do not rest on it, or more components."
+            f"The values scatter {ratio:.1f} times as much around the fitted curves as the noise does, so the curves "
+            "miss some of the data and their sds are too small. Keep more components, or use a freer mean, such as "
+            f"bs({fit._sample.roles.argument}, df={fit._tuning.splines})."
+        )
+    if repeats := np.count_nonzero((np.diff(study.unit) == 0) & (np.diff(study.t) == 0)):
+        doubts.append(
+            f"{repeats:,} values repeat the subject, unit and {fit._sample.roles.argument} of another, and count as "
+            "independent measurements of one curve. If they are not, drop the copies or check unit=."
         )
     return doubts

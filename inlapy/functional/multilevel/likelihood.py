@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from gmrf._types import Array
 from inlapy.components.fpc import interpolated
@@ -50,18 +51,15 @@ class Subjects:
         return self.origin + self.root @ self.estimate
 
     @property
-    def deviance(self) -> float:
-        """Minus twice the restricted log likelihood, up to a constant."""
+    def squares(self) -> float:
+        """The weighted sum of squared residuals, which should be about the number of values."""
         total = self.marginal[0].sum(axis=0)
-        squares = total[-1, -1] - total[-1, :-1] @ self.estimate
-        return float(self.marginal[1] + squares - np.linalg.slogdet(self.variance)[1])
+        return float(total[-1, -1] - total[-1, :-1] @ self.estimate)
 
     @property
-    def robust_variance(self) -> Array:
-        """The variance of `estimate` from the scatter of the subjects, which does not rest on the model."""
-        grams = self.marginal[0]
-        influence = (grams[:, :-1, -1] - grams[:, :-1, :-1] @ self.estimate) @ self.variance
-        return influence.T @ influence
+    def deviance(self) -> float:
+        """Minus twice the restricted log likelihood, up to a constant."""
+        return float(self.marginal[1] + self.squares - np.linalg.slogdet(self.variance)[1])
 
 
 class Likelihood:
@@ -72,7 +70,7 @@ class Likelihood:
         self._origin, self._root = least_squares(study.design, study.y), whitener(study.design)
         self._root *= np.sqrt(covariance.noise)
         residuals, sd = study.y - study.design @ self._origin, np.sqrt(covariance.noise)
-        functions = covariance.unit.scaled.join(covariance.subject.scaled, rsuffix="s")
+        functions = pd.concat([covariance.unit.scaled, covariance.subject.scaled], axis=1)
         starts, by_unit, by_subject = np.r_[0, np.cumsum(study.sizes)], [], []
         for units in study.unit_spans:
             rows, own = slice(starts[units.start], starts[units.stop]), starts[units] - starts[units.start]

@@ -1,5 +1,6 @@
 """The mean of a multilevel study: its columns, those of a null hypothesis, and the points at which it is reported."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property, reduce
 
@@ -14,12 +15,13 @@ from inlapy.formula.coding import Coding
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.request import Request
 from inlapy.functional.components import Splines
-from inlapy.functional.multilevel.study import whitener
+from inlapy.functional.multilevel.study import triangle, whitener
 from inlapy.model.design import row_kronecker
 from inlapy.results.points import index_of
 
 _SMOOTH_SIZE = 12  # of the regression spline that stands in for a penalised smooth
 _FEW_VALUES = 6  # up to which a number makes groups
+_FEW_FUNCTIONS = 8
 _MAX_POINTS = 256
 
 Product = frozenset[str]
@@ -38,9 +40,10 @@ class Means:
         self._terms = [frozenset(piece.name for piece in term) for term in terms]
         self._coders = {name: self._coder(piece) for name, piece in self._pieces.items()}
         self._fitted = self._coded(table)
+        self._in_time = frozenset(name for name in self._pieces if argument in self._variables(name))
+        self._rotations: dict[tuple[Product, ...], Array | None] = {}
         self.design = self._columns(self._terms)
-        timeless = [frozenset(x for x in term if argument not in self._variables(x)) for term in self._terms]
-        self.covariates = self._columns([frozenset(), *timeless])
+        self.covariates = self._columns([frozenset(), *(term - self._in_time for term in self._terms)])
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -49,6 +52,11 @@ class Means:
         table, grid = self._table, self._grid
         held = [name for name in names if table[name].dtype.kind in "iuf" and table[name].nunique() > _FEW_VALUES]
         held = [name for name in held if not any(name in self._variables(x) for x in self._factors)]
+        for name in (x for x in held if table.groupby(self._argument)[x].nunique().max() == 1 < len(table) / len(grid)):
+            raise ValueError(
+                f"{name!r} is a function of {self._argument!r}, so the means cannot be drawn with it held fixed. "
+                f"Write it in the formula, as in I({self._argument}**2)."
+            )
         grouping = [name for name in names if name not in held]
         groups = table[grouping].drop_duplicates().sort_values(grouping) if grouping else pd.DataFrame(index=[0])
         along = grid if len(grid) <= _MAX_POINTS else np.linspace(grid[0], grid[-1], _MAX_POINTS)
@@ -64,8 +72,7 @@ class Means:
     def shapes(self) -> Array:
         """Orthonormal columns that span, on the grid, the constant and the mean's functions of the argument."""
         rows = self._table.iloc[np.zeros(len(self._grid), dtype=int)].reset_index(drop=True)
-        in_time = {name for name in self._pieces if self._argument in self._variables(name)}
-        terms = [frozenset(), *(term & in_time for term in self._terms)]
+        terms = [frozenset(), *(term & self._in_time for term in self._terms)]
         columns = self._columns(terms, rows.assign(**{self._argument: self._grid}))
         return columns @ whitener(columns)
 
@@ -74,8 +81,10 @@ class Means:
         """The weights on the design's columns that give each fixed effect as written; none beside a smooth term."""
         if self._parsed.latent:
             return pd.DataFrame(np.zeros((0, self.design.shape[1])), pd.Index([], dtype=str))
-        root, columns = whitener(self.written.fitted), self.written.fitted
-        return pd.DataFrame(root @ (root.T @ (columns.T @ self.design).toarray()), self.written.names)
+        count = len(self.written.names)
+        left, right = np.hsplit(triangle(sparse.hstack([self.written.fitted, self.design], format="csr")), [count])
+        norms = np.linalg.norm(left, axis=0).clip(min=1e-300)
+        return pd.DataFrame(np.linalg.lstsq(left / norms, right, 1e-13)[0] / norms[:, None], self.written.names)
 
     @cached_property
     def written(self) -> Coding:
@@ -122,7 +131,30 @@ class Means:
         }
 
     def _columns(self, terms: Iterable[Product], rows: pd.DataFrame | None = None) -> Sparse:
-        coded = self._fitted if rows is None else self._coded(rows)
-        ones = sparse.csr_array(np.ones((len(self._table if rows is None else rows), 1)))
-        products = [reduce(row_kronecker, (coded[x] for x in sorted(term)), ones) for term in dict.fromkeys(terms)]
-        return sparse.hstack(products, format="csr")
+        """Multiply each product of covariates by the functions of the argument that go with it."""
+        coded, functions = self._fitted if rows is None else self._coded(rows), defaultdict(list)
+        for term in dict.fromkeys(terms):
+            functions[term - self._in_time].append(term & self._in_time)
+        count, columns = len(self._table if rows is None else rows), []
+        for covariates, products in functions.items():
+            in_time, rotation = _products(coded, products, count), self._rotation(tuple(products))
+            in_time = in_time if rotation is None else sparse.csr_array(in_time @ rotation)
+            columns.append(row_kronecker(_products(coded, [covariates], count), in_time) if covariates else in_time)
+        return sparse.hstack(columns, format="csr")
+
+    def _rotation(self, products: tuple[Product, ...]) -> Array | None:
+        """Return what makes a few functions orthonormal. Powers of years or of seconds would cost too many digits."""
+        if products not in self._rotations:
+            columns, self._rotations[products] = _products(self._fitted, products, len(self._table)), None
+            if 1 < columns.shape[1] <= _FEW_FUNCTIONS:
+                norms = np.linalg.norm(factor := triangle(columns), axis=0).clip(min=1e-300)
+                _, singular, directions = np.linalg.svd(factor / norms, full_matrices=False)
+                kept = singular > 1e-13 * singular[0]
+                self._rotations[products] = directions[kept].T / singular[kept] / norms[:, None]
+        return self._rotations[products]
+
+
+def _products(coded: dict[str, Sparse], products: Iterable[Product], count: int) -> Sparse:
+    ones = sparse.csr_array((np.ones(count), np.zeros(count, dtype=np.int32), np.arange(count + 1)), shape=(count, 1))
+    columns = [reduce(row_kronecker, (coded[name] for name in sorted(term))) if term else ones for term in products]
+    return sparse.hstack(columns, format="csr")

@@ -25,7 +25,7 @@ from inlapy.results.base import Result
 from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
 from inlapy.results.report import Report
-from inlapy.results.tables import COLUMNS
+from inlapy.results.tables import COLUMNS, normal_table
 
 LEVELS = ("subject", "unit")
 
@@ -101,10 +101,21 @@ class MultilevelFit(Result):
         """The means, scores and spatial effects as a latent Gaussian model, with the variances at their estimates."""
         return self._latent.fit
 
-    @property
+    @cached_property
     def fixed(self) -> pd.DataFrame:
-        """The coefficients of the mean, by generalised least squares."""
-        return self.fit.fixed
+        """The coefficients of the mean, by generalised least squares.
+
+        The sds of `fit` trust the eigenfunctions, and can be several times too small. These are the errors of the
+        estimator of `means`, which does not, with the gap between the two added.
+        """
+        weights, resampler = self._sample.means.coefficients, self._resampler
+        if weights.empty:
+            return self._of_means.fit.fixed
+        mean, readout = weights.to_numpy() @ self._subjects.coefficients, weights.to_numpy() @ resampler.root
+        gap = mean - weights.to_numpy() @ resampler.coefficients
+        return normal_table(
+            mean, np.sqrt(((readout @ resampler.variance) * readout).sum(axis=1) + gap**2), weights.index
+        )
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -113,10 +124,13 @@ class MultilevelFit(Result):
 
     @cached_property
     def means(self) -> Effect:
-        """The mean function of each group, as an effect: ``select`` picks groups, and effects subtract."""
-        means = self._sample.means
-        terms = [name for name in self._latent.mean if not name.startswith("offset(")]
-        effect, shown = self.fit.effect(terms, at=means.points), means.points[list(means.points.index.names)]
+        """The mean function of each group, as an effect: ``select`` picks groups, and effects subtract.
+
+        It is the estimate of `bootstrap`, in which subjects vary freely in the functions that the mean is made of.
+        """
+        means, latent = self._sample.means, self._of_means
+        terms = [name for name in latent.mean if not name.startswith("offset(")]
+        effect, shown = latent.fit.effect(terms, at=means.points), means.points[list(means.points.index.names)]
         return replace(effect, name="mean", points=shown, _chosen=False)
 
     @cached_property
@@ -257,6 +271,10 @@ class MultilevelFit(Result):
     @cached_property
     def _latent(self) -> Latent:
         return fit_latent(self._sample, self._covariance, self._settings)
+
+    @cached_property
+    def _of_means(self) -> Latent:
+        return fit_latent(self._sample, self._resampler.covariance, self._settings)
 
     @cached_property
     def _subjects(self) -> Subjects:

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gmrf._types import Array, Sparse
 from inlapy.model.memory import require_memory
+
+_ROWS = 50_000  # that are dense at once
 
 
 class Pairs(NamedTuple):
@@ -95,3 +97,11 @@ def least_squares(design: Sparse, y: Array) -> Array:
     """Return coefficients of the least-squares fit."""
     root = whitener(design)
     return root @ (root.T @ (design.T @ y))
+
+
+def triangle(design: Sparse) -> Array:
+    """Return R of the QR decomposition, which unlike the Gram matrix keeps the digits of nearly collinear columns."""
+    found: Any = np.zeros((0, design.shape[1]))
+    for first in range(0, design.shape[0], _ROWS):
+        found = np.linalg.qr(np.vstack([found, design[first : first + _ROWS].toarray()]), mode="r")
+    return found

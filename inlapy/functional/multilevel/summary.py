@@ -43,9 +43,9 @@ def report_of(fit: MultilevelFit) -> Report:
     sections = [("Variance", table, f"On average over {roles.argument}: an eigenvalue over the length of its range.")]
     if len(fit.fixed):
         more = f" {len(fit.fixed) - _MAX_ROWS} more are in .fixed." * (len(fit.fixed) > _MAX_ROWS)
-        note = f"The covariance is taken as known; bootstrap() allows for its estimation.{more}"
+        note = f"With few subjects, take intervals and tests from bootstrap() and test().{more}"
         sections.append(("Mean", rounded(fit.fixed.head(_MAX_ROWS)), note))
-    return Report(facts, sections, (*fit.warnings, *fit.fit.warnings))
+    return Report(facts, sections, fit.warnings)
 
 
 def _range(counts: Array) -> str:

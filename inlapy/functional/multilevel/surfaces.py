@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from gmrf._types import Array
-from inlapy.functional.components import Splines
+from inlapy.functional.components import Splines, symmetric_expansion, tensor_gram
 
 _MAX_BINS = 256
 _BINS_A_SPLINE = 6
@@ -58,10 +58,8 @@ class Bins:
         """
         upper = np.triu(weights > 0, 1)
         weights, sums = (np.where(upper | upper.T, part, 0.0) for part in (weights, sums))
-        size, expand = self.basis.shape[1], self._symmetric
-        squares = (self.basis[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
-        gram = (squares.T @ weights @ squares).reshape([size] * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
-        gram = expand.T @ gram @ expand
+        size, expand = len(self.splines), symmetric_expansion(len(self.splines))
+        gram = expand.T @ tensor_gram(self.basis, weights) @ expand
         penalty = self._penalty * np.trace(gram) / np.trace(self._penalty)
         both = gram + penalty + 1e-10 * np.trace(gram) / len(gram) * np.eye(len(gram))
         fit, vectors = linalg.eigh(gram, both)
@@ -73,17 +71,11 @@ class Bins:
         return (expand @ (vectors @ (gains[::-1][best] * scores))).reshape(size, size)
 
     @cached_property
-    def _symmetric(self) -> sparse.csr_array:
-        """From the lower triangle of the coefficients to all of them."""
-        i, j = np.indices([self.basis.shape[1]] * 2).reshape(2, -1)
-        high, low = np.maximum(i, j), np.minimum(i, j)
-        return sparse.csr_array((np.ones(len(i)), (np.arange(len(i)), high * (high + 1) // 2 + low)))
-
-    @cached_property
     def _penalty(self) -> Array:
         """Squared second differences, divided so that they leave straight lines alone."""
         knots, degree, size = self.splines.knots, self.splines.degree, len(self.splines)
         centers = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
         bends = np.diff(np.diff(np.eye(size), axis=0) / np.diff(centers)[:, None], axis=0)
         bends /= np.linalg.norm(bends, axis=1)[:, None]
-        return self._symmetric.T @ np.kron(bends.T @ bends, np.eye(size)) @ self._symmetric
+        expand = symmetric_expansion(size)
+        return expand.T @ np.kron(bends.T @ bends, np.eye(size)) @ expand

@@ -44,6 +44,11 @@ def test_estimates_approach_the_truth(correlation, points):
     assert_allclose(fits[0].fixed["mean"], [1, 0, 2], atol=0.4)
 
 
+def test_at_scattered_positions_the_noise_is_not_inflated():
+    data = simulate(np.random.default_rng(5), 60, 20, 200).sample(frac=1 / 8, random_state=0)
+    assert analyze(data).noise_variance == pytest.approx(truth.NOISE, rel=0.15)
+
+
 def test_on_a_common_grid_they_are_the_moment_estimators_of_the_paper():
     data = simulate(np.random.default_rng(2), 30, 8, 24)
     fit = analyze(data, neighbors=60, explained=1)
@@ -88,7 +93,8 @@ def test_means_and_scores_are_the_dense_gls_and_blup(fit, data):
     variance = np.linalg.inv(fixed.T @ inverse @ fixed)
     projection = inverse - inverse @ fixed @ variance @ fixed.T @ inverse
     beta, gain = variance @ fixed.T @ inverse @ y, prior @ random.T
-    assert_allclose(fit.fixed[["mean", "sd"]], np.c_[beta, np.sqrt(np.diag(variance))], atol=1e-5)
+    assert_allclose(fit.fit.fixed[["mean", "sd"]], np.c_[beta, np.sqrt(np.diag(variance))], atol=1e-5)
+    assert_allclose(fit.fixed["mean"], beta, atol=1e-5)
     blup, sds = gain @ projection @ y, np.sqrt(np.diag(prior - gain @ projection @ gain.T))
     for tables, column, expected in (fit.scores, "mean", blup), (fit.score_sds, "sd", sds):
         found = np.r_[
@@ -123,7 +129,7 @@ def test_every_rule_finds_the_components(rule):
     assert all(2 <= len(values) <= 4 for values in fit.eigenvalues.values())  # an error in sigma_U is a third
 
 
-@pytest.mark.filterwarnings("ignore:The subjects scatter")
+@pytest.mark.filterwarnings("ignore:The values scatter")
 def test_the_variance_rule_has_two_thresholds(data):
     assert len(analyze(data, explained=0.3, negligible=1).eigenvalues["unit"]) == 1
     assert len(analyze(data, explained=0.3, negligible=0.1).eigenvalues["unit"]) == 2

@@ -64,6 +64,7 @@ def test_missing_values_are_predicted_and_change_nothing_else(data):
     assert found.fitted.sd[data.rat == 7].min() > 3 * found.fitted.sd[~lost].median()
 
 
+@pytest.mark.filterwarnings("ignore:The values scatter")
 def test_curves_of_one_point_single_units_and_shared_places_work(data):
     short = (data.crypt == 0) & (data.t > 0) | (data.rat == 2) & (data.crypt > 1)
     fit = analyze(data[~short].assign(x=lambda rows: rows.x.round()), components=(1, 1))
@@ -81,7 +82,7 @@ def test_scattered_positions_are_reported_on_a_grid():
 def test_offsets_transforms_and_the_default_cutoff_work(fit, data):
     data = data.assign(y=np.exp(data.y + data.crypt))
     assert_same(analyze(data, "log(y) ~ diet + t + offset(crypt)", components=(2, 2)), fit)
-    assert 2 < analyze(data, "log(y) ~ diet + t", cutoff=None).covariogram.index[-1] < 5
+    assert 2 < analyze(data, "log(y) ~ diet + t + offset(crypt)", cutoff=None).covariogram.index[-1] < 5
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_offsets_transforms_and_the_default_cutoff_work(fit, data):
     [
         ({"components": (2, 40)}, "not the 40 asked for"),
         ({"cutoff": 10.5}, "beyond the cutoff"),
-        ({"components": (0, 2)}, "scatter"),
+        ({"components": (2, 0)}, "scatter"),
     ],
 )
 def test_doubts_are_warned_of_and_printed(data, options, message):
@@ -97,6 +98,16 @@ def test_doubts_are_warned_of_and_printed(data, options, message):
         fit = analyze(data, **options)
     assert any(message in str(warning.message) for warning in caught)
     assert message in " ".join(repr(fit).split())
+
+
+def test_a_stiff_mean_and_repeated_rows_are_warned_of(data):
+    for rows, message in (
+        (data.assign(y=data.y + 3 * np.sin(9 * data.t)), "miss some"),
+        (pd.concat([data] * 2), "repeat"),
+    ):
+        with pytest.warns(inlapy.InlapyWarning) as caught:
+            analyze(rows)
+        assert any(message in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
@@ -115,6 +126,7 @@ def test_doubts_are_warned_of_and_printed(data, options, message):
         (lambda d: analyze(d.assign(t=(2 * d.t).round())), "four or more"),
         (lambda d: analyze(d.assign(y=1.0)), "do not vary"),
         (lambda d: analyze(d, "y ~ t + iid(diet)"), "cannot be part of the mean"),
+        (lambda d: analyze(d.assign(u=d.t**2), "y ~ diet + t + u").means, "'u' is a function of 't'"),
         (lambda d: analyze(d, location=None), "Name the coordinates"),
         (lambda d: analyze(d, components="AIC"), "Did you mean 'aic'"),
         (lambda d: analyze(d, components=2), r"such as \(2, 3\)"),

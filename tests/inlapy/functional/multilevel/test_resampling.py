@@ -7,7 +7,7 @@ from multilevel_simulation import NOISE, analyze, simulate
 from numpy.testing import assert_allclose
 from scipy import stats
 
-pytestmark = pytest.mark.filterwarnings("ignore:The subjects scatter")
+pytestmark = pytest.mark.filterwarnings("ignore:The values scatter")
 
 
 def test_in_a_balanced_study_the_test_is_the_t_test_of_subject_means():
@@ -45,6 +45,30 @@ def test_a_shift_is_told_from_an_interaction(formula):
     contrast = (tilted.means.select(diet="fish") - tilted.means.select(diet="corn")).band()
     assert (contrast.lower < 5 * contrast.index).all()
     assert (contrast.upper > 5 * contrast.index).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "origin", "unit"), [("y ~ diet * t", 1.7e9, 3600), ("y ~ diet * (t + I(t**2))", 1990, 10)]
+)
+def test_the_origin_of_the_argument_changes_no_test(data, formula, origin, unit):
+    fit, moved = analyze(data, formula), analyze(data.assign(t=origin + unit * data.t), formula)
+    for term in "diet", "diet:t":
+        assert_allclose(moved.test(term, 2000), fit.test(term, 2000), rtol=1e-4, atol=0.04 * (term != "diet"))
+    last = fit.bootstrap(10).fixed.estimate.iloc[-1] / unit ** (1 + ("**" in formula))
+    assert moved.bootstrap(10).fixed.estimate.iloc[-1] == pytest.approx(last, rel=1e-3)
+
+
+def test_the_errors_of_the_means_hold_at_scattered_positions():
+    rng = np.random.default_rng(4)
+    fits = [analyze(simulate(rng, 16, 10, 100).sample(frac=0.2, random_state=0)) for _ in range(25)]
+    assert 0.7 < np.sqrt(np.mean([((fit.fixed["mean"] - [1, 0, 2]) / fit.fixed.sd) ** 2 for fit in fits])) < 1.35
+    assert_allclose(fits[0].means.table["mean"], fits[0].bootstrap(10).means.estimate, atol=1e-4)
+
+
+def test_where_a_group_has_no_data_it_has_no_interval(data):
+    means = analyze(data[(data.diet == "corn") | (data.t < 0.5)], "y ~ diet * rw2(t)").bootstrap(50).means
+    assert means.loc["corn"].notna().all(axis=None)
+    assert means.loc["fish"][0.7:].isna().all(axis=None)
 
 
 def test_the_seed_decides_the_replicates_and_the_executor_does_not(fit, dask_client):
