@@ -20,6 +20,7 @@ ROOT = Path(__file__).parent.parent
         "docs/several-outcomes.md",
         "docs/functional-anova.md",
         "docs/functional-car.md",
+        "docs/point-fpca.md",
         "docs/multilevel-fpca.md",
     ],
 )

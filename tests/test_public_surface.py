@@ -47,6 +47,7 @@ PUBLIC = {
         "Fourier",
         "Matrix",
         "MultilevelFit",
+        "PointFPCAFit",
         "PrincipalComponents",
         "Replicates",
         "Spline",
@@ -55,6 +56,8 @@ PUBLIC = {
         "fcar",
         "long_form",
         "multilevel_fpca",
+        "point_fpca",
+        "simulate_events",
     ],
     "inlapy.priors": [
         "Beta",

@@ -9,6 +9,9 @@ from inlapy.functional.multilevel.bootstrap import Bootstrap
 from inlapy.functional.multilevel.fitting import multilevel_fpca
 from inlapy.functional.multilevel.replicates import Replicates
 from inlapy.functional.multilevel.result import MultilevelFit
+from inlapy.functional.points.fitting import point_fpca
+from inlapy.functional.points.result import PointFPCAFit
+from inlapy.functional.points.simulation import simulate_events
 from inlapy.functional.reshaping import long_form
 
 __all__ = [
@@ -19,6 +22,7 @@ __all__ = [
     "Fourier",
     "Matrix",
     "MultilevelFit",
+    "PointFPCAFit",
     "PrincipalComponents",
     "Replicates",
     "Spline",
@@ -27,4 +31,6 @@ __all__ = [
     "fcar",
     "long_form",
     "multilevel_fpca",
+    "point_fpca",
+    "simulate_events",
 ]

@@ -1,12 +1,14 @@
 """Integration cells: the pieces of a window on which the covariates are constant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import shapely
+from scipy import sparse
 
-from gmrf._types import Array
+from gmrf._types import Array, Sparse
 from inlapy.model.memory import require_memory
 from inlapy.point_patterns.covariates import Covariates
 from inlapy.point_patterns.locations import ROUNDING, width
@@ -29,10 +31,18 @@ class Cells:
 
     @classmethod
     def cut(
-        cls, window: shapely.Geometry, covariates: Covariates, resolution: float, max_memory: float | None = None
+        cls,
+        window: shapely.Geometry,
+        covariates: Covariates,
+        resolution: float,
+        max_memory: float | None = None,
+        lines: Sequence[Array] = (np.zeros(0), np.zeros(0)),
     ) -> "Cells":
-        """Cut `window` along the borders of all pixels and polygons, and further to sides of at most `resolution`."""
-        splits = [_split(window, covariates, axis, resolution) for axis in (0, 1)]
+        """Cut `window` along the borders of all pixels and polygons, and further to sides of at most `resolution`.
+
+        `lines` are further places to cut along each axis.
+        """
+        splits = [_split(window, covariates, axis, resolution, lines[axis]) for axis in (0, 1)]
         count = splits[0][1].sum() * splits[1][1].sum()
         require_memory(_BYTES * count, f"A grid of {count:,.0f} integration cells (see resolution=)", max_memory)
         x, y = (_subdivided(*split) for split in splits)
@@ -56,17 +66,19 @@ class Cells:
         points[outside] = shapely.point_on_surface(self.shapes[outside])
         return shapely.get_coordinates(points)
 
-    def areas_within(self, region: shapely.Geometry) -> Array:
-        """Return the area that each cell shares with `region`."""
-        areas, touched = np.zeros(len(self.shapes)), shapely.STRtree(self.shapes).query(region, predicate="intersects")
-        areas[touched] = shapely.area(_clipped(self.shapes[touched], np.full(len(touched), region)))
-        return areas
+    def overlaps(self, regions: Array) -> Sparse:
+        """Return the area that each of `regions` shares with each cell."""
+        region, cell = shapely.STRtree(self.shapes).query(regions, predicate="intersects")
+        areas = shapely.area(_clipped(self.shapes[cell], regions[region]))
+        return sparse.csr_array((areas, (region, cell)), shape=(len(regions), len(self.shapes)))
 
 
-def _split(window: shapely.Geometry, covariates: Covariates, axis: int, resolution: float) -> tuple[Array, Array]:
+def _split(
+    window: shapely.Geometry, covariates: Covariates, axis: int, resolution: float, lines: Array
+) -> tuple[Array, Array]:
     """Return the edges of the pixels across the window, and into how many parts each interval goes."""
     low, high, slack = window.bounds[axis], window.bounds[axis + 2], ROUNDING * width(window)
-    edges = np.unique(np.concatenate([[low], *(raster.edges(axis) for raster in covariates.rasters)]))
+    edges = np.unique(np.concatenate([[low], lines, *(raster.edges(axis) for raster in covariates.rasters)]))
     edges = edges[(np.diff(edges, prepend=-np.inf) > slack) & (edges > low + slack) & (edges < high - slack)]
     edges = np.r_[low, edges, high]
     return edges, np.maximum(np.ceil(np.diff(edges) / resolution - 1e-6), 1)

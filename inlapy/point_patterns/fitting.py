@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from gmrf._threads import one_blas_thread
-from gmrf._types import Array
 from inlapy._messages import reject_keywords
 from inlapy.fitting import as_context, variables_of_caller
-from inlapy.formula.expressions import QUOTED, Scope
-from inlapy.formula.parser import Parsed, parse
+from inlapy.formula.expressions import Scope
 from inlapy.formula.request import read_request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
@@ -26,6 +23,7 @@ from inlapy.point_patterns.fields import laid_over, require_window_in_meshes, sh
 from inlapy.point_patterns.likelihood import PointProcess
 from inlapy.point_patterns.locations import complete_locations, read_locations, require_inside, require_one_plane
 from inlapy.point_patterns.pattern import EVENT, WEIGHT, Pattern
+from inlapy.point_patterns.reading import borrowed_pixels, checked_coordinates, parse_intensity
 from inlapy.point_patterns.result import PointFit
 from inlapy.priors import Normal
 from spde.meshing import as_polygon
@@ -89,7 +87,7 @@ def lgcp(
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     check_executor(executor)
     context, caller, sources = as_context(context), variables_of_caller(), as_sources(covariates)
-    names = _checked_names(coordinates)
+    names = checked_coordinates(coordinates)
     if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < np.inf):
         raise ValueError(f"resolution= must be a positive length, not {resolution!r}.")
     require_one_plane([events, window, *sources])
@@ -99,7 +97,7 @@ def lgcp(
     require_inside(points[keep], window)
 
     scope = Scope([EVENT, *names, *(name for source in sources for name in offered(source))], context, caller)
-    text, parsed = _parse(formula, scope)
+    text, parsed = parse_intensity(formula, scope)
     text, meshes = laid_over(window, text, scope.objects, names)
     context = {**context, **meshes}
     require_window_in_meshes(parsed, scope.objects, window, names)
@@ -124,32 +122,9 @@ def lgcp(
             cells, specification, edge = _refined(specify, window.area)
         else:
             cells, specification, edge = specify(np.inf)  # the intensity is constant on each cell, so the sum is exact
-        doubts = [*_too_coarse(cells, edge), *_borrowed(maps, cells.points, window)]
+        doubts = [*_too_coarse(cells, edge), *borrowed_pixels(maps, cells.points, window)]
         pattern = Pattern(formula, index[keep], window, maps, cells, tuple(doubts))
         return PointFit(specification, Posterior.of(specification.model, settings, executor), pattern)
-
-
-def _checked_names(coordinates: Any) -> tuple[str, str]:
-    names = list(coordinates) if isinstance(coordinates, list | tuple | pd.Index) else []
-    if len(names) != 2 or not all(isinstance(name, str) for name in names) or names[0] == names[1]:
-        raise ValueError(f"coordinates= must be the names of two columns, such as ('x', 'y'), not {coordinates!r}.")
-    return names[0], names[1]
-
-
-def _parse(formula: str, scope: Scope) -> tuple[str, Parsed]:
-    """Return the formula with the mark of the events as its response, and its parts."""
-    if not isinstance(formula, str):
-        raise ValueError(f"The formula must be text, such as '~ z + matern(x, y)', not {type(formula).__name__}.")
-    terms = formula.strip().removeprefix("~")
-    outside_calls = QUOTED.sub("", terms).partition("(")[0]
-    if "~" in outside_calls:
-        raise ValueError(f"The events are the response, so remove what stands left of ~ in {formula!r}.")
-    text = f"`{EVENT}` ~ {terms}"
-    try:
-        return text, parse(text, scope)
-    except ValueError as error:
-        message = str(error).replace(repr(text), repr(formula)).replace(f"{EVENT!r}, ", "")
-        raise ValueError(message.replace("of the data.", "of covariates=, nor a coordinate.")) from None
 
 
 def _refined(
@@ -176,13 +151,4 @@ def _too_coarse(cells: Cells, edge: float) -> list[str]:
         f"The integration cells, {cells.spacing:.3g} wide, are too coarse for a field whose edges are {edge:.3g} long: "
         f"it can rise at events unseen, which inflates its sd. Set resolution={edge / _CELLS_PER_EDGE:.2g}, or use a "
         "coarser mesh."
-    ]
-
-
-def _borrowed(covariates: Covariates, points: Array, window: shapely.Geometry) -> list[str]:
-    return [
-        f"{count:,} pixel(s) with their centre in the window have no value of {', '.join(map(repr, raster.values))}, "
-        "and take that of a neighbour. Fill them, or cut them out of the window."
-        for raster in covariates.rasters
-        if (count := raster.count_gaps(points, window))
     ]

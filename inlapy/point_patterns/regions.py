@@ -41,13 +41,13 @@ class Regions:
         """Return some of the polygons."""
         return Regions(self.values.iloc[rows].reset_index(drop=True), self.shapes[rows])
 
-    def locate(self, points: Array) -> Array:
-        """Return the row of the first polygon that holds each point or, in a sliver, of the nearest; else -1."""
+    def locate(self, points: Array, reach: float | None = None) -> Array:
+        """Return the row of the first polygon that holds each point or is within `reach` (a sliver); else -1."""
         places, none = shapely.points(points), len(self.shapes)
         rows = np.full(len(points), none)
         shape, point = shapely.STRtree(places).query(self.shapes, predicate="intersects")
         np.minimum.at(rows, point, shape)
-        lacking, reach = np.flatnonzero(rows == none), _REACH * np.sqrt(np.median(shapely.area(self.shapes)))
+        lacking, reach = np.flatnonzero(rows == none), reach or _REACH * np.sqrt(np.median(shapely.area(self.shapes)))
         point, shape = shapely.STRtree(self.shapes).query_nearest(places[lacking], max_distance=reach)
         np.minimum.at(rows, lacking[point], shape)
         return np.where(rows < none, rows, -1)

@@ -82,7 +82,7 @@ class PointFit(Fit):
         areas = self._pattern.cells.areas
         if region is not None:
             region = as_polygon(region)
-            areas = self._pattern.cells.areas_within(region)
+            areas = self._pattern.cells.overlaps(np.array([region])).toarray()[0]
             if (outside := 1 - areas.sum() / region.area) > _OUTSIDE:
                 raise ValueError(
                     f"{100 * outside:.3g}% of the region lies outside the window. Intersect it with the window."

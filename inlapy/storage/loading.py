@@ -30,6 +30,7 @@ from inlapy.storage.encoding import decode
 from inlapy.storage.integral import finite, rebuild_integral
 from inlapy.storage.multilevel import rebuild_multilevel
 from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
+from inlapy.storage.point_fpca import rebuild_point_fpca
 from inlapy.storage.summaries import difference
 from inlapy.storage.versions import migrate
 
@@ -151,7 +152,8 @@ def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) ->
         return rebuild_curve_fit(request, stored["curves"])
     if "multilevel" in stored:
         return rebuild_multilevel(request, stored["multilevel"])
-    return _rebuild_fit(request, stored, search_again)
+    fit, mismatch = _rebuild_fit(request, stored, search_again)
+    return rebuild_point_fpca(fit, stored["points"]) if "points" in stored else fit, mismatch
 
 
 def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Fit, str | None]:

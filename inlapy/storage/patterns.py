@@ -31,8 +31,8 @@ def describe_pattern(pattern: Pattern) -> dict[str, Any]:
         "rasters": [
             {"values": x.values, "pixels": x.pixels, "corner": x.corner, "step": x.step} for x in covariates.rasters
         ],
-        "regions": [{"values": x.values, "shapes": _packed(x.shapes)} for x in covariates.regions],
-        "cells": _packed(pattern.cells.shapes),
+        "regions": [{"values": x.values, "shapes": packed(x.shapes)} for x in covariates.regions],
+        "cells": packed(pattern.cells.shapes),
         "spacing": pattern.cells.spacing,
         "doubts": list(pattern.doubts),
     }
@@ -41,8 +41,8 @@ def describe_pattern(pattern: Pattern) -> dict[str, Any]:
 def rebuild_pattern(stored: Mapping[str, Any], request: Request) -> Pattern:
     """Undo `describe_pattern`, and check that the cells are those of the model's rows."""
     rasters = [Raster(x["values"], x["pixels"], x["corner"], x["step"]) for x in stored["rasters"]]
-    regions = [Regions(x["values"], _unpacked(**x["shapes"])) for x in stored["regions"]]
-    cells = Cells(_unpacked(**stored["cells"]), float(stored["spacing"]))
+    regions = [Regions(x["values"], unpacked(**x["shapes"])) for x in stored["regions"]]
+    cells = Cells(unpacked(**stored["cells"]), float(stored["spacing"]))
     weights = request.table[WEIGHT].to_numpy()[len(stored["index"]) :]
     if weights.shape != cells.areas.shape or not np.allclose(weights, cells.areas, atol=1e-12 * weights.sum()):
         raise ValueError("its integration cells and its rows do not belong together")
@@ -51,12 +51,12 @@ def rebuild_pattern(stored: Mapping[str, Any], request: Request) -> Pattern:
     return Pattern(str(stored["formula"]), stored["index"], stored["window"], covariates, cells, doubts)
 
 
-def _packed(shapes: Array) -> dict[str, Array]:
+def packed(shapes: Array) -> dict[str, Array]:
     """Join the well-known binary of many shapes into one array."""
     parts = shapely.to_wkb(shapes)
     return {"wkb": np.frombuffer(b"".join(parts), np.uint8), "ends": np.cumsum([len(part) for part in parts])}
 
 
-def _unpacked(wkb: Array, ends: Array) -> Array:
+def unpacked(wkb: Array, ends: Array) -> Array:
     joined, stops = wkb.tobytes(), ends.tolist()
     return shapely.from_wkb(np.array([joined[a:b] for a, b in zip([0, *stops], stops, strict=False)], dtype=object))

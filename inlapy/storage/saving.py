@@ -13,7 +13,7 @@ from gmrf._types import Array
 from inlapy.formula.coding import Column
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
-from inlapy.functional import CurveFit, MultilevelFit
+from inlapy.functional import CurveFit, MultilevelFit, PointFPCAFit
 from inlapy.likelihoods import Likelihood
 from inlapy.point_patterns import PointFit
 from inlapy.results.base import Result
@@ -24,6 +24,7 @@ from inlapy.storage.encoding import encode, is_storable
 from inlapy.storage.integral import describe_integral
 from inlapy.storage.multilevel import describe_multilevel
 from inlapy.storage.patterns import BUILT_IN, describe_pattern
+from inlapy.storage.point_fpca import describe_point_fpca
 from inlapy.storage.summaries import summaries
 
 
@@ -54,6 +55,8 @@ def _describe(result: Result) -> dict[str, Any]:
         return {"request": _describe_request(request, request.choices), "curves": describe_curve_fit(result)}
     if isinstance(result, MultilevelFit):
         return {"request": _describe_request(result._sample.request, {}), "multilevel": describe_multilevel(result)}
+    if isinstance(result, PointFPCAFit):
+        return _describe_fit(result.fit) | {"points": describe_point_fpca(result)}
     if isinstance(result, PointFit):
         return _describe_fit(result) | {"pattern": describe_pattern(result._pattern)}
     assert isinstance(result, Fit)

@@ -1,0 +1,1 @@
+"""Functional PCA of spatiotemporal point processes (Li and Guan, 2014)."""

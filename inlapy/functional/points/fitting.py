@@ -1,0 +1,181 @@
+"""The entry point of the functional PCA of point processes."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrf._threads import one_blas_thread
+from gmrf._types import Array
+from inlapy._messages import reject_keywords, require_choice, warn
+from inlapy.fitting import as_context, variables_of_caller
+from inlapy.functional.bases.base import require_count
+from inlapy.functional.points.first_order import PoissonFit
+from inlapy.functional.points.latent import MapSettings
+from inlapy.functional.points.result import Estimates, PointFPCAFit
+from inlapy.functional.points.setting import read_setting
+from inlapy.functional.points.spatial import Correlation, Fields, WeightedPairs
+from inlapy.functional.points.temporal import Neighborhoods
+from inlapy.inference.posterior import Settings
+from inlapy.inference.workers import check_executor
+from inlapy.point_patterns.locations import ROUNDING, width
+from spde import Mesh
+
+_MOST_SPLINES = 32  # which the quadrature over the period resolves
+
+
+def point_fpca(
+    formula: str,
+    events: Any,
+    window: Any,
+    period: Any,
+    covariates: Any = None,
+    coordinates: Sequence[str] = ("x", "y"),
+    time: str = "t",
+    *,
+    components: int | None = None,
+    trend_splines: int | None = None,
+    covariance_splines: int | None = None,
+    radius: float | None = None,
+    reach: float | None = None,
+    same_place: float = 0.0,
+    correlation: str = "exponential",
+    smoothness: float = 1.0,
+    max_edge: float | None = None,
+    mesh: Mesh | None = None,
+    integration: str | None = None,
+    context: Mapping[str, Any] | None = None,
+    missing: str = "raise",
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> PointFPCAFit:
+    """Find the main patterns in time of the risk of events, and map where each is strong, as Li and Guan (2014) do.
+
+    Parameters
+    ----------
+    formula : str
+        Covariates and offsets without a response, such as ``"~ deprivation + offset(log(density))"``, or ``"~ 1"``.
+    events : table or GeoDataFrame of points
+    window : shapely polygon, GeoPandas object or ring of coordinates
+    period : pair of numbers or dates
+        When events would have been recorded. If all are plain dates, the last day is included.
+    covariates : table, GeoDataFrame or list of those, optional
+        Pixel centres or polygons, as for `inlapy.lgcp`. In one with the column `time`, a row holds from then on.
+    coordinates, time
+        The columns with the place and the time.
+    components, trend_splines, covariance_splines : int, optional
+        By default chosen by AIC, by AIC and by cross-validation.
+    radius : float, optional
+        Within which two events count as at one place for the covariance in time; by default by cross-validation.
+    reach : float, optional
+        Beyond which events are independent, for the ranges and the standard errors; by default from the pairs.
+    same_place : float
+        Events this near share an address, and their pair is left out.
+    correlation : {"exponential", "matern"}
+        Of the scores in space.
+    smoothness : float
+        Of the Matérn correlation.
+    max_edge, mesh : optional
+        For the score maps: the longest edge of their mesh, which is one and a half blocks, and a mesh of your own.
+    integration : str, optional
+        For the maps, as in `inlapy.fit`; by default "auto" for up to two components, and else "mode".
+    context, missing, workers, executor, progress
+        As for `inlapy.fit`. The last three serve the maps, so keep an executor open until those are read.
+
+    Returns
+    -------
+    PointFPCAFit
+
+    Raises
+    ------
+    ValueError
+        For bad input, such as events outside the window or the period.
+    """
+    reject_keywords(point_fpca, unknown)
+    Settings(integration=integration or "auto", workers=workers)
+    check_executor(executor)
+    require_choice("correlation", correlation, ("exponential", "matern"))
+    require_count(components, "components", 0)
+    _check_splines(trend_splines=trend_splines, covariance_splines=covariance_splines)
+    _check_lengths(same_place, radius=radius, reach=reach)
+    _check_lengths(0.0, smoothness=smoothness, max_edge=max_edge)
+    if not (mesh is None or (isinstance(mesh, Mesh) and mesh.kind == "plane")):
+        raise ValueError(f"mesh= must be a Mesh of the plane, not {mesh!r:.60}.")
+    scopes = as_context(context), variables_of_caller()
+    with one_blas_thread():
+        setting, columns, doubts = read_setting(
+            formula, events, window, period, covariates, (coordinates, time), scopes, missing
+        )
+        same_place = max(same_place, ROUNDING * width(setting.window))
+        doubts += _shared_addresses(setting.points, same_place)
+        poisson = PoissonFit.best(setting, columns, trend_splines)
+        temporal = Neighborhoods(poisson.intensity, radius, same_place).estimate(covariance_splines)
+        kept = temporal.spectrum.first(temporal.count if components is None else components)
+        count, pairs = len(kept.values), WeightedPairs(poisson.intensity, same_place)
+        if components is not None and count < components:
+            doubts.append(f"The covariance has {count} positive eigenvalue(s), not the {components} asked for.")
+        dependent, reach = bool(count or temporal.count or reach), reach or pairs.reach(temporal.radius)
+        shape = Correlation(float(smoothness) if correlation == "matern" else None)
+        ranges, unbounded = pairs.ranges(kept, shape, reach) if count else (np.zeros(0), np.zeros(0, dtype=bool))
+        if unbounded.any():
+            doubts.append(
+                f"The pairs within {reach:.3g} do not bound the range of component(s) "
+                f"{kept.values.index[unbounded].tolist()}. Try another reach=, or fewer components."
+            )
+        coefficients, variance = poisson.as_written(reach if dependent else None)
+    tuning = {
+        "trend_splines": len(poisson.splines),
+        "covariance_splines": temporal.splines,
+        "radius": temporal.radius,
+        "pairs": temporal.pairs,
+        "components": count,
+        "reach": float(reach),
+        "same_place": same_place,
+    }
+    means = pd.DataFrame(
+        np.average(columns.on_cells, 0, np.diff(setting.period.breaks)) if columns.names else None,
+        range(len(setting.cells.shapes)),
+        columns.names,
+        float,
+    )
+    fields = Fields(kept, ranges, shape)
+    estimates = Estimates(
+        formula, poisson.intensity, columns.names, coefficients, variance, means, temporal.spectrum, fields, tuning
+    )
+    for message in doubts:
+        warn(message)
+    options = {"workers": workers, "executor": executor, "progress": progress}
+    return PointFPCAFit(estimates, MapSettings(max_edge, mesh, integration), options, doubts, None)
+
+
+def _check_splines(**sizes: int | None) -> None:
+    for name, size in sizes.items():
+        require_count(size, name, 1)
+        if size is not None and size > _MOST_SPLINES:
+            raise ValueError(f"{name} is at most {_MOST_SPLINES}, not {size}. For more detail, fit a shorter period.")
+
+
+def _check_lengths(least: Any, **lengths: Any) -> None:
+    if not (isinstance(least, Real) and 0 <= float(least) < np.inf):
+        raise ValueError(f"same_place must be a distance of zero or more, not {least!r}.")
+    for name, length in lengths.items():
+        if length is not None and not (isinstance(length, Real) and float(least) < float(length) < np.inf):
+            raise ValueError(f"{name} must be a number above {float(least):g}, not {length!r}.")
+
+
+def _shared_addresses(points: Array, same_place: float) -> list[str]:
+    from scipy.spatial import KDTree
+
+    distinct, counts = np.unique(points, axis=0, return_counts=True)
+    nearest = KDTree(distinct).query(distinct, k=[2], distance_upper_bound=1.001 * same_place)[0][:, 0]
+    if not (shared := counts[(counts > 1) | (nearest <= same_place)].sum()):
+        return []
+    return [
+        f"{shared:,} of {len(points):,} events share an address, which would inflate the covariance. Pairs at one "
+        "address are left out of the covariance, the ranges and the K function. Every event still counts in the trend, "
+        "the standard errors and the score maps. If addresses were jittered, give that distance as same_place=."
+    ]
