@@ -107,10 +107,10 @@ class PoissonFit:
         )
         return Intensity(self._setting, self.splines, trend, on_cells, at_events)
 
-    def as_written(self, reach: float | None) -> tuple[Array, Array]:
+    def as_written(self, reach: float) -> tuple[Array, Array]:
         """Return beta and the trend's coefficients at covariates of zero, and their variance.
 
-        Events within `reach` of each other may be dependent. Without it the process is Poisson.
+        Events within `reach` of each other may be dependent.
         """
         change = np.eye(len(self.estimate))
         change[: self._count] /= self._scale[:, None]
@@ -118,7 +118,7 @@ class PoissonFit:
         level = np.r_[np.zeros(self._count), np.full(len(self.splines), self._level)]
         curvature = self._information + self._prior
         # In the coordinates in which a Poisson process has unit variance, clustering can only add to it.
-        values, vectors = linalg.eigh(curvature if reach is None else self._score_variance(reach), curvature)
+        values, vectors = linalg.eigh(self._score_variance(reach), curvature)
         root = change @ vectors * np.sqrt(np.maximum(values, 1))
         return change @ self.estimate - level, root @ root.T
 

@@ -118,7 +118,7 @@ def point_fpca(
         count, pairs = len(kept.values), WeightedPairs(poisson.intensity, same_place)
         if components is not None and count < components:
             doubts.append(f"The covariance has {count} positive eigenvalue(s), not the {components} asked for.")
-        dependent, reach = bool(count or temporal.count or reach), reach or pairs.reach(temporal.radius)
+        reach = reach or pairs.reach(temporal.radius)
         shape = Correlation(float(smoothness) if correlation == "matern" else None)
         ranges, unbounded = pairs.ranges(kept, shape, reach) if count else (np.zeros(0), np.zeros(0, dtype=bool))
         if unbounded.any():
@@ -126,7 +126,7 @@ def point_fpca(
                 f"The pairs within {reach:.3g} do not bound the range of component(s) "
                 f"{kept.values.index[unbounded].tolist()}. Try another reach=, or fewer components."
             )
-        coefficients, variance = poisson.as_written(reach if dependent else None)
+        coefficients, variance = poisson.as_written(reach)
     tuning = {
         "trend_splines": len(poisson.splines),
         "covariance_splines": temporal.splines,

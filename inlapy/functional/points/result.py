@@ -95,6 +95,7 @@ class PointFPCAFit(Result):
         self.trend = self._table(self._trend_rows, period.labels(period.grid))
         self.eigenvalues, self.eigenfunctions = spectrum.values.copy(), spectrum.functions.set_axis(self.trend.index)
         self.ranges = pd.Series(self._fields.ranges, spectrum.values.index, name="range")
+        self._score_summaries: list[pd.DataFrame] = []
 
     @property
     def fit(self) -> Fit:
@@ -110,12 +111,12 @@ class PointFPCAFit(Result):
     @property
     def scores(self) -> pd.DataFrame:
         """The posterior mean of the scores, a column a component, indexed by the centres of the blocks."""
-        return self._score_tables["mean"]
+        return self._score_table("mean")
 
     @property
     def score_sds(self) -> pd.DataFrame:
         """The posterior sds of `scores`."""
-        return self._score_tables["sd"]
+        return self._score_table("sd")
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -249,7 +250,10 @@ class PointFPCAFit(Result):
         return plot_scores(self, on, **style)
 
     def plot_check(self, on: Any = None, against: str | None = None) -> Any:
-        """Draw the `residuals` against a covariate, by default the first, and the K function. Returns the figure."""
+        """Draw the `residuals` and the K function. Returns the matplotlib figure.
+
+        `against` is a covariate, a coordinate of the squares or "expected"; by default the first of these.
+        """
         from inlapy.plots.point_fpca import plot_check
 
         return plot_check(self.residuals(on), self.k_function(), against)
@@ -277,16 +281,11 @@ class PointFPCAFit(Result):
         points = pd.DataFrame(self._blocks[0], columns=list(self._setting.coordinates))
         return points.set_axis(pd.MultiIndex.from_frame(points))
 
-    @cached_property
-    def _score_tables(self) -> dict[str, pd.DataFrame]:
-        tables = [self.score(k).table for k in self.eigenvalues.index]
-        shape, index = (len(tables), len(self._centers)), self._centers.index
-        return {
-            column: pd.DataFrame(
-                np.reshape([table[column] for table in tables], shape).T, index, self.eigenvalues.index
-            )
-            for column in ("mean", "sd")
-        }
+    def _score_table(self, column: str) -> pd.DataFrame:
+        """Not a cached property, or the warnings of the maps would point into functools."""
+        tables = self._score_summaries = self._score_summaries or [self.score(k).table for k in self.eigenvalues.index]
+        values = np.reshape([table[column] for table in tables], (len(tables), len(self._centers)))
+        return pd.DataFrame(values.T, self._centers.index, self.eigenvalues.index)
 
     def _block_weights(self, partition: Partition) -> sparse.csr_array:
         """The share of each region that lies in each block."""

@@ -26,8 +26,8 @@ def report_of(fit: PointFPCAFit) -> Report:
         "Formula": " ".join(fit.formula.split()),
         "Events": f"{len(setting.times):,} in an area of {setting.window.area:,.6g}, from {start} to {end}",
         "Trend": f"{tuning.trend_splines:.0f} splines" + f", with covariates in {epochs} epochs" * (epochs > 1),
-        "Pairs": f"{tuning.pairs:,.0f} within {tuning.radius:.3g}, for a covariance in {tuning.covariance_splines:.0f} "
-        f"splines; dependence reaches {tuning.reach:.3g}",
+        "Pairs": f"{tuning.pairs:,.0f} within {_short(tuning.radius)}, for a covariance in "
+        f"{tuning.covariance_splines:.0f} splines; dependence reaches {_short(tuning.reach)}",
     }
     sections: list[Section] = []
     if len(fit.fixed):
@@ -37,9 +37,9 @@ def report_of(fit: PointFPCAFit) -> Report:
         return Report(facts | {"Fields": "none: the pairs are those of a Poisson process"}, sections, fit.warnings)
     smoothness = fit._fields.correlation.smoothness
     columns = {
-        "eigenvalue": fit.eigenvalues.map("{:.3g}".format),
+        "eigenvalue": fit.eigenvalues.map(_short),
         "share": (fit.eigenvalues / fit._estimates.spectrum.values.sum()).dropna().map("{:.0%}".format),
-        "range": fit.ranges.map("{:.3g}".format),
+        "range": fit.ranges.map(_short),
     }
     note = (
         "The correlation is exp(-distance / range)."
@@ -50,7 +50,12 @@ def report_of(fit: PointFPCAFit) -> Report:
         ("Components", pd.DataFrame(columns), note + " Reading .scores fits their maps." * (fit._fit is None))
     )
     if fit._fit is not None:
-        table = fit.comparison.map("{:.3g}".format)
+        table = fit.comparison.map(_short)
         note = "The posterior beside the estimates above. At these ranges the correlation is 0.14."
         sections.append(("Score maps", table.set_axis([f"{name} {k}" for k, name in table.index]), note))
     return Report(facts, sections, fit.warnings)
+
+
+def _short(value: float) -> str:
+    """Three digits, without an exponent for ranges in metres and eigenvalues over days."""
+    return f"{float(f'{value:.3g}'):,g}"

@@ -19,7 +19,7 @@ _SIZES = (5, 6, 7, 8, 10)
 _FOLDS = 6
 _FEWEST_PAIRS = 100
 _ROUGHNESS = 2.0  # the prior sd of a coefficient around their mean, which keeps times without pairs finite
-_POISSON = 1e-3  # the level at which the pairs must differ from independent ones
+_POISSON = 5e-3  # the level at which the pairs must differ from independent ones
 _MOST_COMPONENTS = 4
 _LEAST_SHARE = 0.05
 
@@ -171,11 +171,15 @@ class Neighborhoods:
         return found
 
     def _chance(self, pairs: Pairs, surface: Surface, covariance: Array) -> float:
-        """The p-value of the Poisson process. Its pairs are overdispersed where some events expect more neighbours."""
-        crowding, size = self._intensity.at_events, len(surface.splines)
-        dispersion = 1 + 2 * pairs.expected.sum() / len(crowding) * crowding.var() / crowding.mean() ** 2
-        deviance = 2 * pairs.gain(surface.at_events, surface.at_nodes, covariance)
-        return float(special.chdtrc(size * (size + 1) / 2, max(deviance, 0) / dispersion))
+        """The p-value of the Poisson process, by the number of pairs or by the whole surface.
+
+        Even its pairs are overdispersed where some events expect more neighbours than others.
+        """
+        crowding, size, expected = self._intensity.at_events, len(surface.splines), pairs.expected.sum() / 2
+        dispersion = 1 + 4 * expected / len(crowding) * crowding.var() / crowding.mean() ** 2
+        excess = (pairs.near.nnz - expected) / np.sqrt(expected * dispersion)
+        deviance = max(2 * pairs.gain(surface.at_events, surface.at_nodes, covariance), 0)
+        return float(min(special.ndtr(-excess), special.chdtrc(size * (size + 1) / 2, deviance / dispersion)))
 
     def _by_aic(self, pairs: Pairs, surface: Surface, spectrum: Spectrum) -> int:
         """(W.11), among the leading components that each hold a twentieth of the variance."""

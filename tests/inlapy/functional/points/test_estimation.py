@@ -85,7 +85,7 @@ def test_on_a_large_window_it_recovers_the_model(smoothness):
     assert fit.residuals().residual.std() == pytest.approx(1, abs=0.2)
 
 
-def test_a_poisson_pattern_has_no_component_and_poisson_errors():
+def test_a_poisson_pattern_has_no_component_and_sound_errors():
     fits = []
     for seed in range(8):
         events, window, cells, _ = simulate(seed, values=(), level=4, step=0.05)
@@ -119,7 +119,9 @@ def test_the_k_function_is_the_weighted_count_of_pairs(fit, study):
 
 
 def test_score_maps_follow_the_true_scores(fit, study):
-    truth = study[3]
+    t = fit.eigenfunctions.index.to_numpy()
+    rotation = [np.trapezoid(fit.eigenfunctions.mul(function(t), axis=0), t, axis=0) for function in FUNCTIONS]
+    truth = (study[3] @ np.array(rotation)).set_axis([1, 2], axis=1)  # the scores of the estimated functions
     for k in (1, 2):
         table = fit.score(k, truth.index.to_frame()).table
         assert np.corrcoef(table["mean"], truth[k])[0, 1] > 0.6
