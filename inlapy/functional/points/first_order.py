@@ -118,12 +118,14 @@ class PoissonFit:
         level = np.r_[np.zeros(self._count), np.full(len(self.splines), self._level)]
         curvature = self._information + self._prior
         # In the coordinates in which a Poisson process has unit variance, clustering can only add to it.
-        values, vectors = linalg.eigh(self._score_variance(reach), curvature)
+        spectra = [linalg.eigh(variance, curvature) for variance in self._score_variances(reach)]
+        # Fitted residuals sum to zero, so too wide a reach loses variance.
+        values, vectors = max(spectra, key=lambda spectrum: np.maximum(spectrum[0], 1).sum())
         root = change @ vectors * np.sqrt(np.maximum(values, 1))
         return change @ self.estimate - level, root @ root.T
 
-    def _score_variance(self, reach: float) -> Array:
-        """Sum the products of the residuals of the estimating equation over all pairs of places within `reach`."""
+    def _score_variances(self, reach: float) -> Array:
+        """Sum the products of the residuals of the score over the pairs within a quarter, half and all of `reach`."""
         setting, intensity = self._setting, self.intensity
         masses, in_time = intensity.cell_masses, intensity.node_masses
         expected = (
@@ -133,7 +135,7 @@ class PoissonFit:
         maps = setting.grid.maps(setting.points, self._at_events) - setting.grid.maps(
             setting.cells.points, np.hstack(expected)
         )
-        return setting.grid.pair_masses(maps, np.array([max(reach, 1.5 * setting.grid.step.max())]))[0]
+        return setting.grid.pair_masses(maps, np.maximum(reach / np.array([4, 2, 1]), 1.5 * setting.grid.step.max()))
 
     def _objective(self, point: Array) -> tuple[float, Array, Array]:
         """Within an epoch the integral is a product of one over space and one over time."""

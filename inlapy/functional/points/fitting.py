@@ -103,6 +103,8 @@ def point_fpca(
     _check_splines(trend_splines=trend_splines, covariance_splines=covariance_splines)
     _check_lengths(same_place, radius=radius, reach=reach)
     _check_lengths(0.0, smoothness=smoothness, max_edge=max_edge)
+    if smoothness != 1 and correlation != "matern":
+        raise ValueError("smoothness= is that of a Matérn correlation. Add correlation='matern'.")
     if not (mesh is None or (isinstance(mesh, Mesh) and mesh.kind == "plane")):
         raise ValueError(f"mesh= must be a Mesh of the plane, not {mesh!r:.60}.")
     scopes = as_context(context), variables_of_caller()
@@ -125,6 +127,11 @@ def point_fpca(
             doubts.append(
                 f"The pairs within {reach:.3g} do not bound the range of component(s) "
                 f"{kept.values.index[unbounded].tolist()}. Try another reach=, or fewer components."
+            )
+        elif (short := ranges * shape.stretch < 2 * temporal.radius).any():
+            doubts.append(
+                f"The correlation of component(s) {kept.values.index[short].tolist()} fades within twice the radius, "
+                f"{temporal.radius:.3g}, so they are noise or too small. Try fewer components, or a smaller radius=."
             )
         coefficients, variance = poisson.as_written(reach)
     tuning = {

@@ -83,6 +83,25 @@ class Period:
                 f"{first}. Drop them or widen the period."
             )
 
+    def doubts(self, t: Array) -> list[str]:
+        """Say where the events do not fill the period as its quadrature takes them to."""
+        distinct = np.unique(t)
+        edges = np.r_[self.breaks[0], distinct, self.breaks[-1]]
+        gaps = np.diff(edges)
+        step, widest = np.median(gaps[1:-1]), gaps.argmax()
+        if gaps[widest] > max(3 * step, self.length * max(0.1, 30 / len(t))):
+            start, end = self.labels(edges[widest : widest + 2])
+            return [
+                f"There is no event from {start} to {end}. If none could be recorded then, the ranges and the errors "
+                "are wrong: shorten the period, or give an offset with nobody at risk."
+            ]
+        if step > self.length / _GRID and len(t) > 3 * len(distinct) and abs(gaps[0] - gaps[-1]) > 0.7 * step:
+            return [
+                f"The events fall on only {len(distinct)} times, at one end of their steps, which bends the trend. "
+                "Give each the middle of its step, such as the 15th of its month, or a random time within it."
+            ]
+        return []
+
     @cached_property
     def rule(self) -> tuple[Array, Array]:
         """The nodes and weights of a quadrature in which no panel spans two epochs."""

@@ -53,8 +53,12 @@ class Partition:
                 f"{len(outside):,} of the polygons lie outside the window, such as {outside[:3].tolist()}. Drop them, "
                 "and check that both have the same unit and reference system."
             )
-        region = Regions(pd.DataFrame(index=index), shapes).locate(setting.points, reach=1e-9 * width(setting.window))
-        return cls(index, sparse.csr_array(shares), np.bincount(region[region >= 0], minlength=len(index)))
+        # An event counts in every polygon that holds it, and one on a border in one of those that meet there.
+        held, holders = shapely.STRtree(shapes).query(shapely.points(setting.points), "within")
+        others = np.delete(setting.points, held, axis=0)
+        region = Regions(pd.DataFrame(index=index), shapes).locate(others, reach=1e-9 * width(setting.window))
+        counts = np.bincount(np.r_[holders, region[region >= 0]], minlength=len(index))
+        return cls(index, sparse.csr_array(shares), counts)
 
     def residuals(self, intensity: Intensity, fields: Fields, covariates: pd.DataFrame) -> pd.DataFrame:
         """Return the observed and expected events, the sd of the difference under the model, and their ratio."""

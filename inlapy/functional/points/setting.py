@@ -100,7 +100,7 @@ def read_setting(
     ]
     on_cells = [entry.at(cells.points, "cells of the window", areas=cells.areas) for entry in maps]
     table = pd.concat([pd.concat(at_events).sort_index(), *on_cells], ignore_index=True)
-    doubts = list(dict.fromkeys(borrowed_pixels(every, cells.points, window)))
+    doubts = [*dict.fromkeys(borrowed_pixels(every, cells.points, window)), *axis.doubts(times)]
     return setting, _columns(parsed, scope.objects, table, setting), doubts
 
 

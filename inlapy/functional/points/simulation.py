@@ -63,6 +63,10 @@ def simulate_events(
         raise ValueError(f"period must be two increasing numbers, not {period!r}.")
     if resolution is not None and not resolution > 0:
         raise ValueError(f"resolution= must be a positive length, not {resolution!r}.")
+    if smoothness is not None and not smoothness > 0:
+        raise ValueError(f"smoothness= must be positive, not {smoothness!r}.")
+    if not all(callable(x) for x in (mean, *eigenfunctions)):
+        raise ValueError("The mean and the eigenfunctions must be functions of time, such as lambda t: 5.")
     window = as_polygon(window)
     grid, edges = Grid.over(window, side=resolution), time_steps(np.array(period, dtype=float))
     t = (edges[:-1] + edges[1:]) / 2

@@ -34,10 +34,15 @@ def report_of(fit: PointFPCAFit) -> Report:
         more = f" {len(fit.fixed) - _MAX_ROWS} more are in .fixed." * (len(fit.fixed) > _MAX_ROWS)
         sections.append(("Fixed effects", rounded(fit.fixed.head(_MAX_ROWS)), f"With sandwich errors.{more}"))
     if not len(fit.eigenvalues):
-        return Report(facts | {"Fields": "none: the pairs are those of a Poisson process"}, sections, fit.warnings)
+        return Report(
+            facts | {"Fields": "none, as no clustering was detected; components=1 fits one anyway"},
+            sections,
+            fit.warnings,
+        )
     smoothness = fit._fields.correlation.smoothness
     columns = {
         "eigenvalue": fit.eigenvalues.map(_short),
+        "per time": (fit.eigenvalues / setting.period.length).map(_short),
         "share": (fit.eigenvalues / fit._estimates.spectrum.values.sum()).dropna().map("{:.0%}".format),
         "range": fit.ranges.map(_short),
     }

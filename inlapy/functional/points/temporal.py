@@ -20,6 +20,8 @@ _FOLDS = 6
 _FEWEST_PAIRS = 100
 _ROUGHNESS = 2.0  # the prior sd of a coefficient around their mean, which keeps times without pairs finite
 _POISSON = 5e-3  # the level at which the pairs must differ from independent ones
+_PATCHY = 4.0  # in sds: generous, because a quadratic form is skewed
+_PATCHES = np.array([3, 6, 12])  # their radii, in pixels
 _MOST_COMPONENTS = 4
 _LEAST_SHARE = 0.05
 
@@ -111,7 +113,8 @@ class Neighborhoods:
         self._first, self._second, self._distance = (x[distance > same_place] for x in (first, second, distance))
         if not len(self._first):
             raise ValueError(
-                f"No two events at different places are within {self.radii[-1]:.3g}. Give a larger radius=."
+                f"No two events at different places are within {self.radii[-1]:.3g}, as when addresses are rounded. "
+                "Give a larger radius=."
             )
 
     def estimate(self, size: int | None) -> Temporal:
@@ -126,6 +129,8 @@ class Neighborhoods:
         spectrum = Spectrum.of(covariance, surface.splines, period.grid)
         # After so many candidates, the AIC alone finds a component in many a Poisson pattern.
         count = self._by_aic(pairs, surface, spectrum) if self._chance(pairs, surface, covariance) < _POISSON else 0
+        if not count and len(spectrum.values) and self._patchiness() > _PATCHY:
+            count = 1
         return Temporal(spectrum, float(self.radii[at]), len(surface.splines), pairs.near.nnz, count)
 
     def _held_out_gains(self, surfaces: list[Surface]) -> Array:
@@ -180,6 +185,21 @@ class Neighborhoods:
         excess = (pairs.near.nnz - expected) / np.sqrt(expected * dispersion)
         deviance = max(2 * pairs.gain(surface.at_events, surface.at_nodes, covariance), 0)
         return float(min(special.ndtr(-excess), special.chdtrc(size * (size + 1) / 2, deviance / dispersion)))
+
+    def _patchiness(self) -> float:
+        """The score test for a field: the products of nearby residuals, in their sds under the Poisson process.
+
+        It sees a weak field of long range, which hardly changes the number of very near pairs.
+        """
+        intensity, grid = self._intensity, self._intensity.setting.grid
+        expected = intensity.node_masses.sum(axis=0) @ intensity.maps
+        residuals = np.bincount(grid.pixel(intensity.setting.points), minlength=grid.size) - expected
+        radii = self._same_place + grid.step.max() * np.r_[1.5, _PATCHES]
+        # Weights between those of the counts and of the rates, so that neither towns nor empty land decide alone.
+        weights = 1 / np.sqrt(expected + expected[expected > 0].mean())
+        masses = grid.pair_masses(np.array([weights * residuals, weights**2 * expected]), radii)
+        rings = masses[1:] - masses[0]
+        return float((rings[:, 0, 0] / np.sqrt(2 * rings[:, 1, 1].clip(1e-300))).max())
 
     def _by_aic(self, pairs: Pairs, surface: Surface, spectrum: Spectrum) -> int:
         """(W.11), among the leading components that each hold a twentieth of the variance."""

@@ -1,5 +1,7 @@
 """The estimators against closed forms, sums written out, and simulation."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 from point_simulation import FUNCTIONS, simulate
 from scipy import optimize, spatial
 
+import inlapy
 from inlapy.functional import point_fpca, simulate_events
 from inlapy.functional.points.grid import Grid
 from inlapy.functional.points.spatial import Correlation
@@ -94,7 +97,7 @@ def test_a_poisson_pattern_has_no_component_and_sound_errors():
     assert 0.5 < np.sqrt(np.mean([((fit.fixed["mean"] - 1) / fit.fixed.sd) ** 2 for fit in fits])) < 1.6
     assert fits[0].scores.shape[1] == 0
     assert fits[0].comparison.empty
-    assert "Poisson process" in repr(fits[0])
+    assert "no clustering was detected" in repr(fits[0])
 
 
 def test_sandwich_errors_match_the_scatter_between_patterns():
@@ -157,3 +160,11 @@ def test_simulating_from_a_fit_gives_its_intensity(fit, study):
     totals = [len(fit.simulate(seed)[0]) for seed in range(40)]
     assert np.mean(totals) == pytest.approx(len(study[0]), abs=3 * np.std(totals) / np.sqrt(40))
     assert np.std(totals) == pytest.approx(fit.residuals([study[1]]).sd[0], rel=0.35)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_field_of_long_range_is_found(seed):
+    window = shapely.box(0, 0, 1, 1)
+    events, _ = simulate_events(window, (0, 1), lambda t: 7.3, [0.1], [lambda t: 1], [0.1], seed=seed)
+    with warnings.catch_warnings(action="ignore", category=inlapy.InlapyWarning):
+        assert point_fpca("~ 1", events, window, (0, 1), radius=0.005).tuning.components >= 1

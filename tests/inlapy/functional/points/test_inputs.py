@@ -166,3 +166,24 @@ def test_plots_draw_the_tables(fit):
     assert_allclose(residuals.collections[0].get_offsets(), fit.residuals()[["z", "residual"]])
     assert_allclose(k.lines[0].get_ydata(), fit.k_function().model)
     pyplot.close("all")
+
+
+def test_times_that_do_not_fill_the_period_warn(study):
+    events, steps = study[0], np.floor(24 * study[0].t)
+    with pytest.warns(inlapy.InlapyWarning, match="only 24 times, at one end of their steps"):
+        run(study, events=events.assign(t=steps / 24), components=0)
+    run(study, events=events.assign(t=(steps + 0.5) / 24), components=0)
+    with pytest.warns(inlapy.InlapyWarning, match=r"no event from 0\.99\d* to 1\.5"):
+        run(study, period=(0, 1.5), components=0)
+
+
+def test_polygons_may_overlap(fit, study):
+    events, window = study[:2]
+    inner = shapely.box(0.5, 0.5, 1, 1)
+    observed = fit.residuals([window, inner]).observed.tolist()
+    assert observed == [len(events), shapely.contains_xy(inner, events.x, events.y).sum()]
+
+
+def test_a_smoothness_needs_the_matern_correlation(study):
+    with pytest.raises(ValueError, match="Add correlation='matern'"):
+        run(study, smoothness=2)
