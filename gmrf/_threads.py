@@ -28,7 +28,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item], worker
     items = list(items)
     if workers == 1 or len(items) < 2:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(min(workers, len(items)))
+    pool = ThreadPoolExecutor(min(workers, len(items)), initializer=one_openmp_thread)
     try:
         return list(pool.map(function, items))
     finally:
@@ -50,3 +50,9 @@ def blas_threads(count: int) -> Iterator[None]:
 def one_blas_thread() -> AbstractContextManager[None]:
     """Hold BLAS to one thread, since the workers are threads of our own."""
     return blas_threads(1)
+
+
+def one_openmp_thread() -> AbstractContextManager[Any]:
+    """Hold OpenMP to one thread, from this call on. A BLAS built on it has its limit for each calling thread."""
+    limit: AbstractContextManager[Any] = _blas().select(user_api="openmp").limit(limits=1)
+    return limit

@@ -87,7 +87,7 @@ def square_or_die(shared, item):
 
 
 class FatalPoisson(Poisson):
-    """Ends the first process other than its maker's that has used it twenty times."""
+    """Ends the first process other than its maker's that has used it five times."""
 
     def __init__(self, marker):
         vars(self).update(marker=marker, home=os.getpid())
@@ -95,6 +95,6 @@ class FatalPoisson(Poisson):
 
     def derivatives(self, y, eta, **given):
         uses[self.marker] += 1
-        if uses[self.marker] == 20 and os.getpid() != self.home:
+        if uses[self.marker] == 5 and os.getpid() != self.home:
             die_once(self.marker)
         return super().derivatives(y, eta, **given)

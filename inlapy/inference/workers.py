@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from typing import Any, TypeVar
 
-from gmrf._threads import in_threads, one_blas_thread
+from gmrf._threads import in_threads, one_blas_thread, one_openmp_thread
 from inlapy.inference.pool import Pool
 
 Item = TypeVar("Item")
@@ -107,10 +107,14 @@ class Workers:
         return in_threads(run, items, self._threads)
 
     def _in_users_threads(self, function: Callable[..., Any], items: list[Any], done: Callable[[], None]) -> list[Any]:
+        def run(item: Any) -> Any:
+            with one_openmp_thread():
+                return function(self._shared, item)
+
         futures = []
         try:
             for item in items:
-                futures.append(self._executor.submit(function, self._shared, item))
+                futures.append(self._executor.submit(run, item))
             for future in as_completed(futures):
                 future.result()
                 done()
