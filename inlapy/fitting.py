@@ -60,8 +60,9 @@ def fit(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluates the batches of integration points in place of the threads, with the same result. Each of its
         workers keeps one copy of the model during the fit. The fit neither keeps the executor nor shuts it down.
-    strategy : {"auto", "simplified_laplace", "gaussian"}
-        The marginals at each value of the hyperparameters. "gaussian" leaves out the corrections of mean and skewness.
+    strategy : {"auto", "simplified_laplace", "quadrature", "gaussian"}
+        The approximation at each value of the hyperparameters. "quadrature" integrates one term's independent nodes
+        numerically, which "auto" does where it matters. "gaussian" leaves out the corrections of mean and skewness.
     integration : {"auto", "grid", "ccd", "mode"}
         How the hyperparameters are integrated out. "auto" adds points until their posterior is known well enough.
     solver : {"supernodal", "cholmod"}

@@ -9,6 +9,7 @@ import numpy as np
 import gmrf
 from gmrf._types import Array
 from inlapy.model.model import Model
+from inlapy.model.observations import Derivatives
 from inlapy.model.pattern import PlacedDesign
 
 
@@ -69,6 +70,12 @@ class Approximation(Protocol):
 
     def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
         """Prepare the marginals of linear combinations. The first of `points` is the most central."""
+
+    def sites(self, point: Conditional) -> Derivatives:
+        """Return the derivatives that each row's likelihood has in the approximation, at the center."""
+
+    def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
+        """Return the variance of each predictor that is approximated, and the third and fourth derivatives in it."""
 
     def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
         """Return the factorised precision that gives the correlations of the latent field."""

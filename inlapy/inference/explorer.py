@@ -48,10 +48,15 @@ class Explorer:
         """The point of highest density so far."""
         return max(self.points, key=lambda point: point.log_posterior)
 
-    def begin(self) -> Conditional:
-        """Evaluate at the initial theta. Raises `ApproximationError`."""
+    def begin(self, near: Conditional | None = None) -> Conditional:
+        """Evaluate at the initial theta, or at that of a point `near`. Raises `ApproximationError`."""
+        start = (
+            (near.theta, near.mean)
+            if near
+            else (self.hyperparameters.initial(), np.zeros(self.approximation.model.size))
+        )
         with self._alone():
-            point = self.approximation.evaluate(self.hyperparameters.initial(), np.zeros(self.approximation.model.size))
+            point = self.approximation.evaluate(*start)
         self.points.append(point)
         return point
 

@@ -36,6 +36,8 @@ class Integral:
     evaluations : int
     unsettled : tuple of int
         The coordinates on which the search or the integration did not converge.
+    bias : ndarray
+        A rough estimate of how far the approximation misplaces each coordinate, in posterior sds.
     """
 
     theta: Array
@@ -45,23 +47,30 @@ class Integral:
     log_integral: float
     evaluations: int
     unsettled: tuple[int, ...]
+    bias: Array
 
 
-def integrate(explorer: Explorer, scheme: str) -> tuple[Integral, list[Conditional]]:
-    """Explore the posterior of theta by one of `SCHEMES`. Returns the rule and the conditionals at its points."""
-    first = explorer.begin()
-    size = len(first.theta)
-    if not size:
-        empty = np.zeros((1, 0))
-        return Integral(empty, np.ones(1), np.zeros((0, len(SCORES))), empty, first.log_posterior, 1, ()), [first]
+def search(explorer: Explorer, scheme: str, near: Conditional | None = None) -> Mode:
+    """Find the mode of theta as closely as one of `SCHEMES` needs it, starting from a point `near` if there is one."""
+    first = explorer.begin(near)
+    if not (size := len(first.theta)):
+        return Mode(first, Frame(first.theta, np.zeros((0, 0))), ())
+    if scheme == "mode":
+        return find_mode(explorer, tolerance=1e-5, radius=0.2)
+    return find_mode(explorer, tolerance=0.02, radius=float(np.clip(1.1 * np.sqrt(size), 1.7, 2.5)))
+
+
+def integrate(explorer: Explorer, mode: Mode, scheme: str, bias: Array) -> tuple[Integral, list[Conditional]]:
+    """Explore the posterior of theta around its `mode`. Returns the rule and the conditionals at its points."""
+    if not (size := len(mode.point.theta)):
+        empty, quantiles = np.zeros((1, 0)), np.zeros((0, len(SCORES)))
+        return Integral(empty, np.ones(1), quantiles, empty, mode.point.log_posterior, 1, (), bias), [mode.point]
 
     if scheme == "mode":
-        mode = find_mode(explorer, tolerance=1e-5, radius=0.2)
         points, weights, top = [mode.point], np.ones(1), mode.point.log_posterior
         cloud = Cloud.draw(lambda theta: -(mode.frame.z(theta) ** 2).sum(axis=1) / 2, mode.frame, 16384)
         unsettled = mode.unsettled
     else:
-        mode = find_mode(explorer, tolerance=0.02, radius=float(np.clip(1.1 * np.sqrt(size), 1.7, 2.5)))
         points, frame, unsettled = _explore(explorer, mode, scheme)
         surrogate = Surrogate(explorer.points, explorer.failures, frame)
         cloud, top = _cloud(surrogate, frame), surrogate.top
@@ -82,6 +91,7 @@ def integrate(explorer: Explorer, scheme: str) -> tuple[Integral, list[Condition
         log_integral=top + cloud.log_integral,
         evaluations=len(explorer.points) + len(explorer.failures),
         unsettled=unsettled,
+        bias=bias,
     )
     return integral, points
 

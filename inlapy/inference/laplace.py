@@ -13,7 +13,7 @@ from the mode to the mean.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -26,7 +26,16 @@ from inlapy.inference.approximation import ApproximationError, Conditional, Mome
 from inlapy.inference.newton import Expansion, LatentDensity
 from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, tempered
 from inlapy.model.model import Model
+from inlapy.model.observations import Derivatives
 from inlapy.model.pattern import PlacedDesign
+
+Slope = tuple[int, float, Array]
+"""k, a part of the derivative of the objective in theta_k, and a force: how the gradient in x moves with theta_k.
+
+Solving with H turns the force into the motion of the mode.
+"""
+
+_STEP = 0.01  # in the predictor, for the fourth derivative
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,14 @@ class Laplace:
     tolerance: float = 1e-5
     in_full: bool | None = None  # whether third cumulants sum over all rows; None decides by their cost
 
+    def density(self, theta: Array) -> LatentDensity:
+        """Return what Newton's method maximises."""
+        return LatentDensity(self.model, theta)
+
     def evaluate(self, theta: Array, start: Array) -> Conditional:
         try:
             with np.errstate(all="ignore"):
-                density = LatentDensity(self.model, theta)
+                density = self.density(theta)
                 expansion = density.maximize(start, self.tolerance)
                 point = self._conditional(density, expansion)
         except (gmrf.NotPositiveDefiniteError, ZeroDivisionError, OverflowError) as error:
@@ -58,7 +71,7 @@ class Laplace:
         return point
 
     def restore(self, theta: Array, center: Array) -> Conditional:
-        density = LatentDensity(self.model, theta)
+        density = self.density(theta)
         return self._conditional(density, density.expand(density.at(center)))
 
     def for_model(self, model: Model) -> Laplace:
@@ -69,7 +82,7 @@ class Laplace:
         return float((self.model.observations.log_density(at.eta, point.theta) - at.likelihood.value).sum())
 
     def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
-        skewness = Skewness(self.model, points, targets, self._in_full) if self.skewed else None
+        skewness = Skewness(self, points, targets, self._in_full) if self.skewed else None
 
         def of_rows(start: int, stop: int) -> tuple[Array, Array, Array]:
             part = targets.part(start, stop)
@@ -84,8 +97,16 @@ class Laplace:
 
         return of_rows
 
+    def sites(self, point: Conditional) -> Derivatives:
+        return self.model.observations.derivatives(self._predictor(point)[0], point.theta)
+
+    def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
+        eta, rows = self._predictor(point)
+        third, beside = (self.model.observations.derivatives(at, point.theta).third for at in (eta, eta + _STEP))
+        return rows.covariances(point.covariance)[0], third, (beside - third) / _STEP
+
     def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
-        density = LatentDensity(self.model, point.theta)
+        density = self.density(point.theta)
         return density.expand(density.at(point.center)).factor
 
     def sample(self, point: Conditional, rng: np.random.Generator, count: int) -> Array:
@@ -93,7 +114,7 @@ class Laplace:
 
         That gives every linear combination its third cumulant at once, and keeps the constraints.
         """
-        density = LatentDensity(self.model, point.theta)
+        density = self.density(point.theta)
         expansion = density.expand(density.at(point.center))
         draws = expansion.factor.sample(rng, count)
         if self.skewed and expansion.point.likelihood.third.any():
@@ -110,11 +131,17 @@ class Laplace:
     def _in_full(self) -> bool:
         return full_skewness_is_affordable(self.model) if self.in_full is None else self.in_full
 
+    def _predictor(self, point: Conditional) -> tuple[Array, PlacedDesign]:
+        rows = self.model.rows.at(self.model.scale_factors(point.theta))
+        return rows.design.times(point.center) + rows.design.offset, rows
+
     def _conditional(self, density: LatentDensity, expansion: Expansion) -> Conditional:
-        model, theta, weights, design = self.model, density.theta, density.weights, density.rows.design
-        point, factor, step = expansion.point, expansion.factor, expansion.step
-        likelihood = point.likelihood
-        mode = point.x + step
+        model, design, factor, likelihood = (
+            self.model,
+            density.rows.design,
+            expansion.factor,
+            expansion.point.likelihood,
+        )
         covariance = factor.selected_inverse()
         variances, with_node = density.rows.covariances(covariance)
 
@@ -126,49 +153,62 @@ class Laplace:
             if third is not likelihood.third:
                 mean_shift = factor.solve(design.transposed_times(variances * third / 2))
 
-        log_posterior, gradient = model.hyperparameters.log_prior(theta)
-        log_posterior += point.log_density + (weights.log_determinant - factor.log_determinant) / 2
-        log_posterior += float(step @ (point.gradient / 2 + pull))
+        others = _Slopes(density, expansion, variances, with_node, shift)
+        slopes = chain(
+            precision_slopes(density, expansion, covariance, shift), others.of_likelihood(), others.of_scales()
+        )
+        return self._assemble(density, expansion, covariance, expansion.point.log_density, pull, mean_shift, slopes)
 
-        slopes = _Slopes(density, expansion, covariance, variances, with_node, shift)
-        forces = np.zeros((len(theta), model.size))
-        for k, slope, force in chain(slopes.of_precision(), slopes.of_likelihood(), slopes.of_scales()):
+    def _assemble(
+        self,
+        density: LatentDensity,
+        expansion: Expansion,
+        covariance: Array,
+        value: float,
+        pull: Array,
+        mean_shift: Array,
+        slopes: Iterable[Slope],
+    ) -> Conditional:
+        """Add the prior of theta, the determinants and the last Newton step to the log density `value`."""
+        theta, point, factor, step = density.theta, expansion.point, expansion.factor, expansion.step
+        log_posterior, gradient = self.model.hyperparameters.log_prior(theta)
+        log_posterior += value + (density.weights.log_determinant - factor.log_determinant) / 2
+        log_posterior += float(step @ (point.gradient / 2 + pull))
+        forces = np.zeros((len(theta), self.model.size))
+        for k, slope, force in slopes:
             gradient[k] += slope
             forces[k] += force
         tangent = factor.solve(forces.T).T if len(theta) else forces
-        mean = mode + mean_shift if self.skewed else mode
+        mean = point.x + step + mean_shift if self.skewed else point.x + step
         return Conditional(theta, float(log_posterior), gradient, point.x, tangent, mean, covariance)
+
+
+def precision_slopes(density: LatentDensity, expansion: Expansion, covariance: Array, shift: Array) -> Iterator[Slope]:
+    """Yield what theta does through the prior precision. `shift` is u."""
+    precision, weights, mode = density.model.precision, density.weights, expansion.point.x + expansion.step
+    traces = precision.traces(covariance, mode, mode + 2 * shift, len(weights.values))
+    for k, change in enumerate(weights.jacobian):
+        if change.any() or weights.gradient[k]:
+            yield k, (weights.gradient[k] - change @ traces) / 2, -precision.times(change.copy(), mode)
 
 
 @dataclass(frozen=True)
 class _Slopes:
-    """The three ways in which theta acts on the approximation. `shift` is u, and `variances` is v.
-
-    Each method yields k, a part of the derivative of the objective in theta_k, and a force: how the gradient in x
-    moves with theta_k. Solving with H turns the force into the motion of the mode.
-    """
+    """What theta does through the likelihood and the design. `shift` is u, and `variances` is v."""
 
     density: LatentDensity
     expansion: Expansion
-    covariance: Array
     variances: Array
     with_node: Array
     shift: Array
 
-    def of_precision(self) -> Iterator[tuple[int, float, Array]]:
-        precision, weights, mode = self.density.model.precision, self.density.weights, self._mode
-        traces = precision.traces(self.covariance, mode, mode + 2 * self.shift, len(weights.values))
-        for k, change in enumerate(weights.jacobian):
-            if change.any() or weights.gradient[k]:
-                yield k, (weights.gradient[k] - change @ traces) / 2, -precision.times(change.copy(), mode)
-
-    def of_likelihood(self) -> Iterator[tuple[int, float, Array]]:
+    def of_likelihood(self) -> Iterator[Slope]:
         density = self.density
         for k, rows, change in density.model.observations.sensitivities(self.expansion.point.eta, density.theta):
             slope = change.value.sum() + self.variances[rows] @ change.second / 2 + self._eta_shift[rows] @ change.first
             yield k, slope, density.rows.design.part(rows.start, rows.stop).transposed_times(change.first.copy())
 
-    def of_scales(self) -> Iterator[tuple[int, float, Array]]:
+    def of_scales(self) -> Iterator[Slope]:
         """With A_k the derivative of the design, the slope is
 
         (l' + v l''' / 2 + l'' A u) . A_k x + l' . A_k u + tr(S A' diag(l'') A_k).

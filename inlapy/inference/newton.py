@@ -1,7 +1,7 @@
 """The mode of the latent field at one theta, and the Gaussian approximation there."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Iterate(NamedTuple):
     likelihood: Derivatives
     log_density: float
     gradient: Array
+    tilted: Any = None  # the distributions of nodes that are integrated out
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -13,17 +14,22 @@ from gmrf._types import Array
 from inlapy._messages import require_choice
 from inlapy.inference.approximation import Approximation, ApproximationError, Conditional
 from inlapy.inference.explorer import Explorer
-from inlapy.inference.integration import SCHEMES, Integral, integrate
+from inlapy.inference.integration import SCHEMES, Integral, integrate, search
 from inlapy.inference.laplace import Laplace
+from inlapy.inference.leaves import MAX_ROWS, Leaves, widest_leaves
 from inlapy.inference.mixture import Mixture
 from inlapy.inference.progress import Progress
+from inlapy.inference.quadrature import Quadrature
+from inlapy.inference.search import Mode
+from inlapy.inference.trust import estimated_bias
 from inlapy.model.memory import memory_limit
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
 
 Result = TypeVar("Result")
 
-STRATEGIES = ("auto", "gaussian", "simplified_laplace")
+STRATEGIES = ("auto", "gaussian", "simplified_laplace", "quadrature")
+_WORTH_MENDING = 0.15  # an estimated bias, in posterior sds
 _CHUNK = 1 << 19  # curves of a mixture that are held at once
 
 
@@ -46,9 +52,13 @@ class Settings:
         if self.max_memory is not None and not self.max_memory > 0:
             raise ValueError(f"max_memory is a positive number of GB, not {self.max_memory!r}.")
 
-    def approximation(self, model: Model) -> Approximation:
-        """Return the approximation that `strategy` names."""
-        return Laplace(model, skewed=self.strategy != "gaussian")
+    def approximation(self, model: Model, block: int | None = None) -> Approximation:
+        """Return the approximation that `strategy` names, with the leaves of a `block` of the prior integrated out."""
+        if block is None:
+            return Laplace(model, skewed=self.strategy != "gaussian")
+        if (leaves := Leaves.of(model, block)) is None:
+            raise ValueError(f"the nodes of term number {block} cannot be integrated one by one")
+        return Quadrature(model, leaves=leaves)
 
     def threads(self, model: Model) -> int:
         """Return the number of workers, lowered to what fits in half of the memory."""
@@ -67,14 +77,26 @@ class Posterior:
     @classmethod
     def of(cls, model: Model, settings: Settings, executor: Any = None) -> Posterior:
         """Fit `model`. The executor serves this call alone, and is not kept."""
-        approximation = settings.approximation(model)
-        with (
-            one_blas_thread(),
-            Progress(settings.progress, "Fitting", "evaluations") as progress,
-            Explorer(approximation, settings.threads(model), progress, executor) as explorer,
-        ):
+        approximation, threads = settings.approximation(model), settings.threads(model)
+        with one_blas_thread(), Progress(settings.progress, "Fitting", "evaluations") as progress, ExitStack() as stack:
+
+            def searched(approximation: Approximation, near: Conditional | None) -> tuple[Explorer, Mode, Array]:
+                explorer = stack.enter_context(Explorer(approximation, threads, progress, executor))
+                mode = search(explorer, settings.integration, near)
+                return explorer, mode, estimated_bias(approximation, explorer.points, mode)
+
             try:
-                integral, points = integrate(explorer, settings.integration)
+                explorer, mode, bias = searched(approximation, None)
+                matters = settings.strategy == "auto" and np.abs(bias).max(initial=0) > _WORTH_MENDING
+                if (matters or settings.strategy == "quadrature") and (leaves := widest_leaves(model, mode.point)):
+                    approximation = Quadrature(model, leaves=leaves)
+                    explorer, mode, bias = searched(approximation, mode.point)
+                elif settings.strategy == "quadrature":
+                    raise ValueError(
+                        "strategy='quadrature' needs a term such as iid(group) or bym2 that adds one independent node "
+                        f"to every row, and at most {MAX_ROWS:,} rows. Use strategy='auto'."
+                    )
+                integral, points = integrate(explorer, mode, settings.integration, bias)
             except ApproximationError as error:
                 raise ValueError(
                     f"The fit could not start: {error}. Look for terms that the data cannot tell apart, "
@@ -98,6 +120,11 @@ class Posterior:
     @property
     def model(self) -> Model:
         return self.approximation.model
+
+    @property
+    def integrated_block(self) -> int | None:
+        """The block of the prior whose leaves are integrated by quadrature."""
+        return self.approximation.leaves.block if isinstance(self.approximation, Quadrature) else None
 
     @property
     def log_evidence(self) -> float:

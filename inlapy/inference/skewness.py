@@ -8,7 +8,10 @@ target in small models, and for the fixed effects in large ones.
 A target's skewness depends on the model and on its own row alone, so predictions do not depend on each other.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +19,12 @@ import gmrf
 from gmrf._jit import kernel
 from gmrf._types import Array
 from inlapy.inference.approximation import Conditional
-from inlapy.inference.newton import LatentDensity
 from inlapy.model.design import Design
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
+
+if TYPE_CHECKING:
+    from inlapy.inference.laplace import Laplace
 
 _FULL_COST = 4e8  # operations
 _NEGLIGIBLE = 0.02  # a skewness that moves the 2.5% quantile by 0.01 sd
@@ -47,22 +52,24 @@ def tempered(third: Array, variances: Array) -> Array:
 class Skewness:
     """The skewness of `targets` at each of `points`, of which the first is the central one."""
 
-    def __init__(self, model: Model, points: Sequence[Conditional], targets: PlacedDesign, in_full: bool) -> None:
+    def __init__(
+        self, approximation: Laplace, points: Sequence[Conditional], targets: PlacedDesign, in_full: bool
+    ) -> None:
+        density = approximation.density(points[0].theta)
+        model = density.model
         self._model, self._points = model, points
         self._of_sites: list[Array] = []
         self._of_nodes: list[Array] = []
-        density = LatentDensity(model, points[0].theta)
         center = density.at(points[0].center)
         if not center.likelihood.third.any():
             return
 
-        # Rows with the same sparse part form a site, and count as perfectly correlated.
-        keys, site = np.unique(_site_keys(model.rows.design), return_inverse=True)
+        keys, site = sites_of(model.rows.design)
         wanted = _site_keys(targets.design)
         nearest = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         self._site = np.where((keys[nearest] == wanted) & (wanted != 0), nearest, len(keys))
         for point in points:
-            self._add_nearby(point, site, len(keys))
+            self._add_nearby(point, approximation.sites(point).third, site, len(keys))
 
         self._missed = np.zeros(len(targets.design))
         variances = density.rows.covariances(points[0].covariance)[0]
@@ -88,16 +95,20 @@ class Skewness:
         nearby = _through_nodes(rows.starts, rows.nodes, with_node, sd, node_variances, self._of_nodes[k], own)
         return nearby + self._missed[span]
 
-    def _add_nearby(self, point: Conditional, site: Array, site_count: int) -> None:
+    def _add_nearby(self, point: Conditional, third: Array, site: Array, site_count: int) -> None:
         model = self._model
         rows = model.rows.at(model.scale_factors(point.theta))
         design = rows.design
         variances, with_node = rows.covariances(point.covariance)
-        eta = design.times(point.center) + design.offset
-        third = tempered(model.observations.derivatives(eta, point.theta).third, variances)
+        third = tempered(third, variances)
         self._of_sites.append(np.bincount(site, third * variances * np.sqrt(variances), site_count + 1).astype("f4"))
         node_variances = point.covariance[model.pattern.diagonal]
         self._of_nodes.append(_node_skewness(design.starts, design.nodes, with_node, third, node_variances))
+
+
+def sites_of(design: Design) -> tuple[Array, Array]:
+    """Group the rows that have the same sparse part, and count as perfectly correlated: the keys, and each row's."""
+    return np.unique(_site_keys(design), return_inverse=True)
 
 
 def _site_keys(design: Design) -> Array:

@@ -1,7 +1,7 @@
 """The observed rows of a model, in blocks that each have their own likelihood."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -31,6 +31,11 @@ class Block:
     inputs: Mapping[str, Array] = field(default_factory=dict)
     weights: Array | None = None
 
+    def tiled(self, count: int) -> "Block":
+        inputs = {name: np.tile(values, count) for name, values in self.inputs.items()}
+        weights = None if self.weights is None else np.tile(self.weights, count)
+        return replace(self, response=np.tile(self.response, count), inputs=inputs, weights=weights)
+
     def derivatives(self, eta: Array, **parameters: float) -> Sequence[Array]:
         found = self.likelihood.derivatives(self.response, eta, **self.inputs, **parameters)
         return found if self.weights is None else [self.weights * part for part in found]
@@ -53,6 +58,14 @@ class Observations:
         ends = np.cumsum([len(block.response) for block in blocks]).tolist()
         self.blocks = [(block, slice(end - len(block.response), end)) for block, end in zip(blocks, ends, strict=True)]
         self.origin = np.arange(ends[-1]) if origin is None else origin
+        self._repeated: dict[int, Observations] = {}
+
+    def repeated(self, count: int) -> "Observations":
+        """Return all the rows `count` times over."""
+        if count not in self._repeated:
+            blocks = [block for block, _ in self.blocks]
+            self._repeated[count] = Observations([blocks[0].tiled(count)] if len(blocks) == 1 else blocks * count)
+        return self._repeated[count]
 
     def derivatives(self, eta: Array, theta: Array) -> Derivatives:
         """Return the log likelihood and its first three derivatives in the predictor `eta`."""

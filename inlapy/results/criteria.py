@@ -102,7 +102,10 @@ def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
         centers[k] = design.times(point.center) + design.offset
         absolute = replace(design, values=np.abs(design.values), dense=np.abs(design.dense))
         gross_sds[k] = absolute.times(np.sqrt(np.abs(point.covariance[model.pattern.diagonal])))
-    curves = marginals.mean, marginals.sd, marginals.skewness, centers, gross_sds
+    curves = [marginals.mean, marginals.sd, marginals.skewness, centers, gross_sds]
+    if posterior.integrated_block is not None:  # then a row's site is not its likelihood at the center
+        sites = [np.array(posterior.approximation.sites(point)[1:])[:, span] for point in posterior.points]
+        curves += list(np.stack(sites, axis=1))
 
     batch = max(_BATCH // len(centers), 256)
     for block, rows in model.observations.blocks:
@@ -119,14 +122,14 @@ def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
 
 def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[Array]) -> _Scores:
     """Score some `rows` of a block. Each of `curves` holds all of those rows, for one point after another."""
-    mean, sd, skewness, center, gross_sd = curves
+    mean, sd, skewness, center, gross_sd, *sites = curves
     thetas, weights = posterior.integral.theta, posterior.integral.weights
     shape = len(weights), len(rows)
     parameters = [block.parameters.at(theta) for theta in thetas]
     cases = Cases(block, parameters, np.repeat(np.arange(len(weights)), len(rows)), np.tile(rows, len(weights)))
 
     sd = np.where(sd > 0, sd, _TINY_SD * np.maximum(np.abs(mean), _TINY_SD))
-    _, first, second, third = cases.weighted(block.likelihood.derivatives, center)
+    first, second, third = sites or cases.weighted(block.likelihood.derivatives, center)[1:]
     third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else tempered(third, sd * sd)
     cavity = Cavity.of(mean, sd, skewness, center, (first, second, third), gross_sd)
     product = integrate_product(cases, cavity, mean, sd)

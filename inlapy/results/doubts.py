@@ -6,14 +6,22 @@ from inlapy.formula.specification import Specification
 from inlapy.inference.integration import Integral
 from inlapy.results.marginals import prior_quantiles
 
+_BIASED = 0.3  # in posterior sds
+
 
 def doubts(specification: Specification, integral: Integral) -> list[str]:
-    """Return a message for a search that did not settle, and those that the components have about their estimates."""
+    """Return messages for a search that did not settle, for a poor approximation, and from the components."""
     found = []
     if names := [specification.hyperparameters[k].name for k in integral.unsettled]:
         found.append(
             f"The search over {', '.join(names)} did not converge, so the intervals may be off. "
             "Try a more informative prior there, fix the parameter to a number, or simplify the model."
+        )
+    if names := [specification.hyperparameters[k].name for k in np.flatnonzero(np.abs(integral.bias) > _BIASED)]:
+        found.append(
+            f"The data say too little about each node for the Laplace approximation, so {', '.join(names)} may be off "
+            "by a third of a posterior sd or more, and the coefficients with it. Try coarser groups or a smoother "
+            "term, and strategy='auto' if you chose another; or check the fit by MCMC."
         )
     medians = integral.quantiles[:, integral.quantiles.shape[1] // 2]
     for term in specification.predictor.terms:

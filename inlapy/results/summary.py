@@ -75,6 +75,8 @@ def _method(specification: Specification, posterior: Posterior) -> str:
         marginals = "exact Gaussian marginals"
     else:
         marginals = "Gaussian approximation" if posterior.settings.strategy == "gaussian" else "simplified Laplace"
+    if posterior.integrated_block is not None:
+        marginals += f" with quadrature over {specification.predictor.terms[posterior.integrated_block].name}"
     if not specification.hyperparameters:
         return marginals
     count = len(posterior.integral.weights)

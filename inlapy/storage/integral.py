@@ -27,6 +27,7 @@ def describe_integral(integral: Integral, hyperparameters: Hyperparameters) -> d
             entry.name: {
                 "prior": entry.prior,
                 "settled": k not in integral.unsettled,
+                "bias": float(integral.bias[k]),
                 "points": both_scales(entry.coordinate, integral.theta[:, k]),
                 "quantiles": both_scales(entry.coordinate, integral.quantiles[k]),
                 "draws": both_scales(entry.coordinate, integral.draws[:, k]),
@@ -59,6 +60,7 @@ def rebuild_integral(stored: Mapping[str, Any], hyperparameters: Hyperparameters
         log_integral=float(stored["log_integral"]),
         evaluations=int(stored["evaluations"]),
         unsettled=tuple(k for k, name in enumerate(names) if not saved[name]["settled"]),
+        bias=finite([saved[name].get("bias", 0.0) for name in names]),
     )
 
 

@@ -167,7 +167,7 @@ def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool
     if stored["response"] is not None:
         specification = specification.with_response(stored["response"])
     model, centers = specification.model, finite(stored["centers"])
-    approximation = settings.approximation(model)
+    approximation = settings.approximation(model, stored.get("integrated_block"))
     integral = rebuild_integral(stored["integral"], specification.hyperparameters)
     result = partial(PointFit, pattern=rebuild_pattern(stored["pattern"], request)) if "pattern" in stored else Fit
 

@@ -70,6 +70,7 @@ def _describe_fit(fit: Fit) -> dict[str, Any]:
         "response": _refitted_response(specification),
         "settings": asdict(posterior.settings),
         "integral": describe_integral(posterior.integral, specification.hyperparameters),
+        "integrated_block": posterior.integrated_block,
         "centers": np.array([point.center for point in posterior.points]),
         "summaries": summaries(fit),
     }

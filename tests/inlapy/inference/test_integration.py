@@ -8,15 +8,20 @@ from variance_components import VarianceComponents
 
 import inlapy
 from inlapy.inference.approximation import ApproximationError
-from inlapy.inference.integration import integrate
+from inlapy.inference.integration import integrate, search
 from inlapy.inference.schemes import fractional_factorial
 from inlapy.priors import Normal, pc
 from inlapy.results.tables import hyper_table
 
 
+def explore(explorer, scheme):
+    mode = search(explorer, scheme)
+    return integrate(explorer, mode, scheme, np.zeros(len(mode.point.theta)))
+
+
 def errors(problem, scheme):
     """Of the quantiles in sds, of the rule's means in sds, and of the log integral."""
-    integral, _ = integrate(problem.explorer(), scheme)
+    integral, _ = explore(problem.explorer(), scheme)
     truth, table = problem.truth(), hyper_table(problem.model.hyperparameters, integral)
     quantiles = np.abs(table.iloc[:, 2:].to_numpy() - truth.quantiles) / truth.sd[:, None]
     means = np.abs(integral.weights @ problem.sds(integral.theta) - truth.mean) / truth.sd
@@ -49,7 +54,7 @@ def test_sparse_designs_find_the_bulk_in_any_dimension(scheme, size):
 
 @pytest.mark.parametrize("size", [1, 4, 15])
 def test_the_mode_has_no_gradient(size):
-    integral, [point] = integrate(VarianceComponents(size, 100).explorer(), "mode")
+    integral, [point] = explore(VarianceComponents(size, 100).explorer(), "mode")
     assert np.abs(point.gradient * integral.draws.std(axis=0)).max() < 0.02
 
 
@@ -64,7 +69,7 @@ def test_failures_are_walls_to_the_search():
     truth = problem.truth()
     problem.wall = problem.model.hyperparameters[0].coordinate.locate(truth.quantiles[0, 2] + truth.sd[0])
     explorer = problem.explorer()
-    integral, _ = integrate(explorer, "auto")
+    integral, _ = explore(explorer, "auto")
     assert explorer.failures
     assert np.abs(integral.weights @ problem.sds(integral.theta) - truth.mean).max() < 0.15 * truth.sd.min()
 
@@ -134,9 +139,9 @@ def test_two_names_for_the_noise_keep_their_sum(seed):
 
 def test_a_costly_model_keeps_few_points_with_the_same_moments():
     problem = VarianceComponents(5, 100)
-    full, _ = integrate(problem.explorer(), "auto")
+    full, _ = explore(problem.explorer(), "auto")
     problem.model.factor_cost = 1e12
-    few, _ = integrate(problem.explorer(), "auto")
+    few, _ = explore(problem.explorer(), "auto")
     assert len(few.weights) <= 31 < len(full.weights)
     truth, sds = problem.truth(), problem.sds(few.theta)
     mean = few.weights @ sds

@@ -32,6 +32,7 @@ from inlapy.likelihoods.poisson import Poisson
         ("b ~ f + iid(g)", "binomial", {"b": lambda d: d.f == "a"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The data say too little about each node")
 def test_degenerate_models(data, formula, family, change):
     fit = inlapy.fit(formula, data.assign(**change), family)
     for table in (fit.fixed, fit.hyper, fit.predictor, fit.fitted, *fit.random.values()):

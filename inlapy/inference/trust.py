@@ -1,0 +1,43 @@
+"""How far the next term of the Laplace expansion would move the hyperparameters.
+
+With c the covariance of two rows' predictors and v their variances, that term of the log posterior is
+
+    sum of l'''' v^2 / 8  +  sum over pairs of l''' l''' (v v c / 8 + c^3 / 12)
+
+The sum with c follows from the shift of the mean. That with c^3 lies between its part within sites, which are rows with
+the same sparse part, and two thirds of the sum with c; the bound that moves theta less counts. The term overshoots
+where it is large, so it is no correction; but where it hardly changes with theta, the approximation is sound.
+"""
+
+import numpy as np
+
+from gmrf._types import Array
+from inlapy.inference.approximation import Approximation, Conditional
+from inlapy.inference.search import Mode
+from inlapy.inference.skewness import sites_of
+
+_NEGLIGIBLE = 0.05  # the size of the term's parts, below which its change cannot matter
+
+
+def estimated_bias(approximation: Approximation, points: list[Conditional], mode: Mode) -> Array:
+    """Return the shift of each coordinate of theta in posterior sds, from the `points` around the `mode`."""
+    size, frame = len(mode.point.theta), mode.frame
+    site = sites_of(approximation.model.rows.design)[1]
+    central, magnitude = _next_term(approximation, mode.point, site)
+    if not size or magnitude < _NEGLIGIBLE:
+        return np.zeros(size)
+    # The point nearest to a step along each axis, on whichever side.
+    z = frame.z(np.array([point.theta for point in points]))
+    chosen = [int(np.abs(np.abs(z) - 2 * axis).sum(axis=1).argmin()) for axis in np.eye(size)]
+    changes = [_next_term(approximation, points[k], site)[0] - central for k in chosen]
+    bounds = (frame.axes @ np.linalg.lstsq(z[chosen], changes, 1e-2)[0]).T / np.linalg.norm(frame.axes, axis=1)
+    return np.clip(0, bounds.min(axis=0), bounds.max(axis=0))
+
+
+def _next_term(approximation: Approximation, point: Conditional, site: Array) -> tuple[Array, float]:
+    """Return both bounds, and the size of their parts."""
+    model, (variances, third, fourth) = approximation.model, approximation.expansion_terms(point)
+    shift = model.rows.at(model.scale_factors(point.theta)).design.times(point.mean - point.center)
+    quartic, within = fourth @ variances**2 / 8, (np.bincount(site, third * variances**1.5) ** 2).sum()
+    across = max((third * variances) @ shift / 4, within / 8)  # a Gaussian approximation has no shift
+    return quartic + across + np.array([within / 12, 2 / 3 * across]), abs(quartic) + across
