@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import shapely
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from inlapy._messages import suggest
 from inlapy.functional.points.regions import are_polygons, read_polygons
@@ -45,20 +46,27 @@ def plot_scores(fit: PointFPCAFit, on: Any, **style: Any) -> Figure:
         geometry: Any = Areas.match(labels.to_series(), shapes, labels, geographic=False)
     else:
         geometry = choose_geometry(effects[0])
+    rings = [shapely.get_coordinates(x) for x in shapely.get_rings(shapely.get_parts(shapely.normalize(window)))]
+    outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))  # whose holes run the other way
     figure = new_figure(0.7 * geometry.size[0] * count, 1.3 * geometry.size[1])
     for place, effect in enumerate(effects):
         for row, column in enumerate(("mean", "sd")):
             ax = new_axes(figure, 2, count, 1 + place + row * count)
             geometry.draw(ax, values_in(effect.table, column, effect.name), **style)
-            for ring in shapely.get_rings(shapely.get_parts(window)):
-                ax.plot(*shapely.get_coordinates(ring).T, color="0.2", linewidth=0.7)
+            if on is None:  # the blocks overhang the window
+                ax.collections[0].set_clip_path(outline, ax.transData)
+            for ring in rings:
+                ax.plot(*ring.T, color="0.2", linewidth=0.7)
             ax.set_axis_off()
     return figure
 
 
 def plot_check(residuals: pd.DataFrame, k_function: pd.DataFrame, against: str | None) -> Figure:
     """See `PointFPCAFit.plot_check`."""
-    choices = [*residuals.columns[4:], "expected"]
+    # Without covariates, equal squares expect equally many events, so their coordinates show more.
+    places = list(residuals.index.names) if residuals.index.nlevels > 1 else []
+    choices = [*residuals.columns[4:], *places, "expected"]
+    residuals = residuals.assign(**{name: residuals.index.get_level_values(name) for name in places})
     if against is not None and against not in choices:
         raise ValueError(f"There is no covariate {against!r}.{suggest(against, choices)}")
     figure, against = new_figure(10, 3.8), against or choices[0]
