@@ -1,11 +1,34 @@
 """How kernels are compiled."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_kernels: set[Any] = set()
+
+
+class _Notice(event.Listener):
+    """Says once why the first run is slow. Numba reports a compilation only where its cache has missed."""
+
+    said = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.said and compilation.data["dispatcher"] in _kernels:
+            self.said = True
+            fate = "They are kept for later runs."
+            if compilation.data["dispatcher"].stats.cache_path is None:
+                fate = "To keep them for later runs, set NUMBA_CACHE_DIR to a folder that you can write."
+            logging.getLogger("inlapy").warning("inlapy is compiling its kernels, which takes some seconds. %s", fate)
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -13,7 +36,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Callers pass one set of types (writable C-contiguous arrays of fixed dtypes), so each kernel compiles once.
     """
-    return numba.njit(**_OPTIONS)(function)
+    try:
+        compiled = numba.njit(**_OPTIONS)(function)
+    except RuntimeError:  # neither the installation nor the home folder can be written
+        compiled = numba.njit(**_OPTIONS | {"cache": False})(function)
+    _kernels.add(compiled)
+    return compiled
 
 
 def inner_kernel(function: Callable[..., Any], inline: bool = True) -> Any:

@@ -35,6 +35,8 @@ class Conditional:
     mean : ndarray
     covariance : ndarray
         On the model's pattern.
+    sites : Derivatives, optional
+        What `Approximation.sites` returns, where that is costly and small enough to keep.
     """
 
     theta: Array
@@ -44,6 +46,7 @@ class Conditional:
     tangent: Array
     mean: Array
     covariance: Array
+    sites: Derivatives | None = None
 
 
 Moments = Callable[[int, int], tuple[Array, Array, Array]]

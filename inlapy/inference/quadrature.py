@@ -31,6 +31,8 @@ from inlapy.inference.newton import Expansion, Iterate, LatentDensity
 from inlapy.model.model import Model
 from inlapy.model.observations import Derivatives
 
+_KEPT_SITES = 100_000  # rows, up to which each point keeps its sites, so that no table repeats the quadrature
+
 
 class IntegratedDensity(LatentDensity):
     """The density of the other nodes. `at` moves the leaves to their conditional means."""
@@ -70,9 +72,9 @@ class Quadrature(Laplace):
         return replace(self, model=model, in_full=self._in_full, leaves=leaves)
 
     def sites(self, point: Conditional) -> Derivatives:
-        at = self.density(point.theta).at(point.center)
-        value, first, second, third = at.likelihood
-        return Derivatives(value, first - third * at.tilted.variance[self.leaves.of_row] / 2, second, third)
+        if point.sites is not None:
+            return point.sites
+        return self._sites(self.density(point.theta).at(point.center))
 
     def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
         density = self.density(point.theta)
@@ -93,7 +95,12 @@ class Quadrature(Laplace):
             precision_slopes(density, expansion, covariance, shift), influence.slopes(shift + expansion.step)
         )
         value = point.log_density - np.log(tilted.variance).sum() / 2
-        return self._assemble(density, expansion, covariance, value, pull, shift, slopes)
+        found = self._assemble(density, expansion, covariance, value, pull, shift, slopes)
+        return replace(found, sites=self._sites(point)) if len(point.eta) <= _KEPT_SITES else found
+
+    def _sites(self, at: Iterate) -> Derivatives:
+        value, first, second, third = at.likelihood
+        return Derivatives(value, first - third * at.tilted.variance[self.leaves.of_row] / 2, second, third)
 
 
 @dataclass(frozen=True)
