@@ -128,7 +128,8 @@ class Neighborhoods:
         covariance = surface.fit(pairs)
         spectrum = Spectrum.of(covariance, surface.splines, period.grid)
         # After so many candidates, the AIC alone finds a component in many a Poisson pattern.
-        count = self._by_aic(pairs, surface, spectrum) if self._chance(pairs, surface, covariance) < _POISSON else 0
+        chance = len(self.radii) * self._chance(pairs, surface, covariance)
+        count = self._by_aic(pairs, surface, spectrum) if chance < _POISSON else 0
         if not count and len(spectrum.values) and self._patchiness() > _PATCHY:
             count = 1
         return Temporal(spectrum, float(self.radii[at]), len(surface.splines), pairs.near.nnz, count)
@@ -184,7 +185,10 @@ class Neighborhoods:
         dispersion = 1 + 4 * expected / len(crowding) * crowding.var() / crowding.mean() ** 2
         excess = (pairs.near.nnz - expected) / np.sqrt(expected * dispersion)
         deviance = max(2 * pairs.gain(surface.at_events, surface.at_nodes, covariance), 0)
-        return float(min(special.ndtr(-excess), special.chdtrc(size * (size + 1) / 2, deviance / dispersion)))
+        # Chance in the times of the events returns once for each neighbour, unless the trend has taken it up.
+        scales = np.full(size * (size + 1) // 2, dispersion)
+        scales[: max(size - len(self._intensity.splines), 1)] += 2 * expected / len(crowding)
+        return float(min(special.ndtr(-excess), _weighted_chi2_tail(deviance, scales)))
 
     def _patchiness(self) -> float:
         """The score test for a field: the products of nearby residuals, in their sds under the Poisson process.
@@ -208,3 +212,10 @@ class Neighborhoods:
         most = min(int((spectrum.values >= _LEAST_SHARE * spectrum.values.sum()).sum()), _MOST_COMPONENTS)
         gains = [pairs.gain(at_events[:, :p], at_nodes[:, :p], np.eye(p)) for p in range(most + 1)]
         return int(np.argmin([p * (2 * size - p + 1) - 2 * gain for p, gain in enumerate(gains)]))
+
+
+def _weighted_chi2_tail(value: float, scales: Array) -> float:
+    """The chance that squared normals times `scales` sum to more than `value`, by matching three cumulants."""
+    first, second, third = ((scales**k).sum() for k in (1, 2, 3))
+    freedom = second**3 / third**2
+    return float(special.chdtrc(freedom, max(freedom + (value - first) * second / third, 0)))
