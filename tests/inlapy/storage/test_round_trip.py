@@ -1,6 +1,7 @@
 import enum
 import json
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -149,3 +150,12 @@ def test_files_of_every_version_open(version):
         assert np.abs((tables[name].to_numpy() - expected) / expected[:, [1]]).max() < 0.02, name
     assert fit.predictor.index[0] == ("A", pd.Timestamp("2024-03-25", tz="UTC"))
     assert fit.fixed.index.tolist() == ["Intercept", "np.log(x)", "diet[T.fish]", "diet[T.plants]"]
+
+
+@pytest.mark.parametrize("kind", ["curves", "multilevel", "points"])
+@pytest.mark.parametrize("version", range(1, versions.current_version() + 1))
+def test_functional_files_of_every_version_open(version, kind):
+    path = FIXTURES / f"version{version}-{kind}.inlapy"
+    table = runpy.run_path(str(FIXTURES / "make_functional.py"))["TABLES"][kind](storage.load(path))
+    expected = np.array(json.loads(path.with_suffix(".json").read_text()))
+    assert np.abs((table.to_numpy() - expected) / expected[:, [1]]).max() < 0.02
