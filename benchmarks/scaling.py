@@ -5,6 +5,7 @@ usage: scaling.py
 
 import time
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
@@ -44,6 +45,7 @@ def megabytes(call):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", inlapy.InlapyWarning)
     pairs = {
         "rows, to 500,000": [counts("iid(node)", 500, rows) for rows in (50_000, 500_000)],
         "groups, to 50,000": [counts("iid(node)", nodes, 5 * nodes) for nodes in (5_000, 50_000)],
@@ -56,4 +58,4 @@ if __name__ == "__main__":
         alone = seconds(partial(calls[1], workers=1))
         rows[name] = large, large / small, full, full / lean, alone / large
     columns = ["seconds", "time ratio", "MB", "memory ratio", "gain over one worker"]
-    print(pd.DataFrame.from_dict(rows, "index", columns=columns).round(2))
+    print(pd.DataFrame.from_dict(rows, "index", columns=columns).round(2).to_string())
