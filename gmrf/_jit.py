@@ -39,7 +39,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     try:
         compiled = numba.njit(**_OPTIONS)(function)
     except RuntimeError:  # neither the installation nor the home folder can be written
-        compiled = numba.njit(**_OPTIONS | {"cache": False})(function)
+        uncached: dict[str, Any] = _OPTIONS | {"cache": False}
+        compiled = numba.njit(**uncached)(function)
     _kernels.add(compiled)
     return compiled
 
