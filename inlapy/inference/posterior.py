@@ -81,6 +81,7 @@ class Posterior:
         with one_blas_thread(), Progress(settings.progress, "Fitting", "evaluations") as progress, ExitStack() as stack:
 
             def searched(approximation: Approximation, near: Conditional | None) -> tuple[Explorer, Mode, Array]:
+                stack.close()  # an earlier search's copy of the model leaves the executor's workers
                 explorer = stack.enter_context(Explorer(approximation, threads, progress, executor))
                 mode = search(explorer, settings.integration, near)
                 return explorer, mode, estimated_bias(approximation, explorer.points, mode)

@@ -22,9 +22,11 @@ _NEGLIGIBLE = 0.05  # the size of the term's parts, below which its change canno
 def estimated_bias(approximation: Approximation, points: list[Conditional], mode: Mode) -> Array:
     """Return the shift of each coordinate of theta in posterior sds, from the `points` around the `mode`."""
     size, frame = len(mode.point.theta), mode.frame
+    if not size:
+        return np.zeros(0)
     site = sites_of(approximation.model.rows.design)[1]
     central, magnitude = _next_term(approximation, mode.point, site)
-    if not size or magnitude < _NEGLIGIBLE:
+    if magnitude < _NEGLIGIBLE:
         return np.zeros(size)
     # The point nearest to a step along each axis, on whichever side.
     z = frame.z(np.array([point.theta for point in points]))
