@@ -25,6 +25,7 @@ from gmrf._types import Array
 from inlapy.inference.approximation import ApproximationError, Conditional, Moments
 from inlapy.inference.newton import Expansion, LatentDensity
 from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, tempered
+from inlapy.model import parameters
 from inlapy.model.model import Model
 from inlapy.model.observations import Derivatives
 from inlapy.model.pattern import PlacedDesign
@@ -204,9 +205,10 @@ class _Slopes:
 
     def of_likelihood(self) -> Iterator[Slope]:
         density = self.density
-        for k, rows, change in density.model.observations.sensitivities(self.expansion.point.eta, density.theta):
-            slope = change.value.sum() + self.variances[rows] @ change.second / 2 + self._eta_shift[rows] @ change.first
-            yield k, slope, density.rows.design.part(rows.start, rows.stop).transposed_times(change.first.copy())
+        observations, design = density.model.observations, density.rows.design
+        for k, rows, value, first, second in observations.sensitivities(self.expansion.point.eta, density.theta):
+            rate = value.sum() + self.variances[rows] @ second / 2 + self._eta_shift[rows] @ first
+            yield k, rate, design.part(rows.start, rows.stop).transposed_times(first)
 
     def of_scales(self) -> Iterator[Slope]:
         """With A_k the derivative of the design, the slope is
@@ -216,8 +218,10 @@ class _Slopes:
         model, design, likelihood = self.density.model, self.density.rows.design, self.expansion.point.likelihood
         unscaled = model.rows.design
         for number, scale in enumerate(model.scales):
-            for k, rate in scale.derivatives(lambda scale: scale, self.density.theta):
-                values = rate * unscaled.values * (unscaled.scaled_by == number)
+            for k, above, below in scale.around(self.density.theta):
+                values = (
+                    parameters.slope(above["scale"], below["scale"]) * unscaled.values * (unscaled.scaled_by == number)
+                )
                 moved = replace(design, values=values, dense=np.zeros_like(design.dense))
                 eta_moved = moved.times(self._mode)
                 score = likelihood.first + self.variances * likelihood.third / 2 + self._eta_shift * likelihood.second

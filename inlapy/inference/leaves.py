@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -17,6 +18,8 @@ from inlapy.model.observations import Derivatives, Observations
 
 MAX_ROWS = 2_000_000
 _MAX_STEPS = 50
+_MAX_SCORES = 100_000_000  # numbers that `Tilted.missed_curvature` may hold
+_CLOSE = 0.1  # the square of the last step to a mode, in sds; the step is still taken
 _NODES = (7, 41)  # of the quadrature; a wide distribution needs many, since the likelihood cuts it off sharply
 
 
@@ -30,11 +33,15 @@ class Leaves:
     nodes : ndarray
     of_row : ndarray
         The place among `nodes` of each row's leaf.
+    varying, contrasts : ndarray
+        The first few dense nodes whose columns vary within leaves, and those columns less each leaf's mean.
     """
 
     block: int
     nodes: Array
     of_row: Array
+    varying: Array
+    contrasts: Array
 
     @classmethod
     def of(cls, model: Model, block: int) -> Leaves | None:
@@ -52,26 +59,33 @@ class Leaves:
             return None
         if prior.constraints is not None and is_leaf[sparse.csr_array(prior.constraints).indices].any():
             return None
-        return cls(block, np.flatnonzero(is_leaf), (np.cumsum(is_leaf) - 1)[design.nodes[entries]])
+        nodes, of_row = np.flatnonzero(is_leaf), (np.cumsum(is_leaf) - 1)[design.nodes[entries]]
+        contrasts = design.dense - (_totals(design.dense, of_row, len(nodes)) / np.bincount(of_row)[:, None])[of_row]
+        varying = np.flatnonzero(np.abs(contrasts).max(axis=0) > 1e-8 * np.abs(design.dense).max(axis=0))
+        varying = varying[: _MAX_SCORES // (_NODES[1] * len(nodes))]
+        return cls(block, nodes, of_row, model.size - design.dense.shape[1] + varying, contrasts[:, varying])
 
     def totals(self, values: Array) -> Array:
-        """Add up the last axis of `values` over the rows of each leaf."""
-        return _totals(np.atleast_2d(values), self.of_row, len(self.nodes)).reshape(*values.shape[:-1], -1)
+        """Add up the first axis of `values` over the rows of each leaf."""
+        if values.ndim == 1:
+            return np.bincount(self.of_row, values, len(self.nodes))
+        return _totals(values, self.of_row, len(self.nodes))
 
     def integrate(
         self, observations: Observations, theta: Array, rest: Array, precision: Array, pull: Array, start: Array
     ) -> Tilted:
         """Integrate exp(log likelihood(rest + u) - precision u^2 / 2 - pull u) over each leaf u, from near `start`."""
         mode, sd = self._modes(observations, theta, rest, precision, pull, start)
-        scores, log_weights = _rule(int(np.clip(5 + 2 * np.ceil(3 * sd.max()), *_NODES)))
-        u = mode + sd * scores[:, None]
-        eta, repeated = (rest + u[:, self.of_row]).ravel(), observations.repeated(len(u))
-        likelihood = Derivatives(*(part.reshape(len(u), -1) for part in repeated.derivatives(eta, theta)))
-        logs = self.totals(likelihood.value) - (precision * u / 2 + pull) * u + log_weights[:, None]
-        top = logs.max(axis=0)
-        weights = np.exp(logs - top)
-        total = weights.sum(axis=0)
-        return Tilted(self, u, weights / total, eta, repeated, likelihood, top + np.log(total * sd))
+        scores, log_weights = _rule(min(max(5 + 2 * math.ceil(3 * np.nan_to_num(sd.max())), _NODES[0]), _NODES[1]))
+        u = mode[:, None] + sd[:, None] * scores
+        eta, repeated = u.take(self.of_row, axis=0), observations.repeated(len(scores))
+        eta += rest[:, None]
+        likelihood = Derivatives._make(part.reshape(eta.shape) for part in repeated.derivatives(eta.ravel(), theta))
+        weights = self.totals(likelihood.value)
+        top = _add_prior(weights, u, precision, pull, log_weights)
+        total = np.exp(weights, out=weights) @ np.ones(len(scores))
+        weights /= total[:, None]
+        return Tilted(self, u, weights, eta.ravel(), repeated, likelihood, top + np.log(total * sd))
 
     def _modes(
         self, observations: Observations, theta: Array, rest: Array, precision: Array, pull: Array, start: Array
@@ -83,7 +97,7 @@ class Leaves:
             slope = self.totals(found.first) - precision * u - pull
             curvature = precision + np.maximum(-self.totals(found.second), 0)
             step = (slope / curvature).clip(-2, 2)
-            if not (step * step * curvature).max() > 1e-2:
+            if not (step * step * curvature).max() > _CLOSE:
                 break
             low, high = np.where(slope > 0, u, low), np.where(slope < 0, u, high)
             u = np.where((low <= u + step) & (u + step <= high), u + step, (low + high) / 2)
@@ -101,13 +115,13 @@ def widest_leaves(model: Model, point: Conditional) -> Leaves | None:
 
 @dataclass(frozen=True)
 class Tilted:
-    """The conditional distribution of each leaf, on the nodes of its quadrature. Arrays have a row for each node.
+    """The conditional distribution of each leaf, on the nodes of its quadrature. Arrays have a column for each node.
 
     Attributes
     ----------
-    u, weights : ndarray, (nodes, leaves)
+    u, weights : ndarray, (leaves, nodes)
     eta, observations, likelihood
-        The predictor of every row at every node, flat; the rows repeated as often; their derivatives, (nodes, rows).
+        The predictor of every row at every node, flat; the rows repeated as often; their derivatives, (rows, nodes).
     log_integrals : ndarray
         Less the log of the root of 2 pi.
     """
@@ -126,11 +140,16 @@ class Tilted:
 
     @cached_property
     def deviation(self) -> Array:
-        return self.u - self.mean
+        return self.u - self.mean[:, None]
 
     @cached_property
     def variance(self) -> Array:
-        return self.expect(self.deviation**2)
+        return self.expect(self.deviation * self.deviation)
+
+    @cached_property
+    def regressor(self) -> Array:
+        """The factor whose mean product with a function is that function's slope on the leaf."""
+        return self.deviation / self.variance[:, None]
 
     @cached_property
     def sites(self) -> tuple[Array, Array, Array]:
@@ -139,17 +158,30 @@ class Tilted:
         They are the coefficients of l' in the orthogonal polynomials of its leaf. By Stein's identity the second ones
         sum with the prior precision to one over the variance, and the third to the third cumulant over its cube.
         """
-        deviation, variance, first = self.deviation, self.variance, self.likelihood.first
-        square = deviation * (deviation - self.expect(deviation**3) / variance) - variance
-        return self.of_rows(first), self.of_rows(first, deviation / variance), self.of_rows(first, square / variance**2)
+        first, square = self.likelihood.first, self.residual(self.regressor * self.regressor)
+        return self.of_rows(first), self.of_rows(first, self.regressor), self.of_rows(first, square)
 
     def expect(self, values: Array) -> Array:
         """Return the mean of a function of each leaf."""
-        return (self.weights * values).sum(axis=0)
+        return np.einsum("lk,lk->l", self.weights, values)
 
-    def of_rows(self, values: Array, factor: Array | float = 1.0) -> Array:
+    def residual(self, values: Array) -> Array:
+        """Return a function of each leaf less its linear regression on the leaf."""
+        return values - self.expect(values)[:, None] - self.expect(values * self.regressor)[:, None] * self.deviation
+
+    def of_rows(self, values: Array, factor: Array | None = None) -> Array:
         """Return the mean of a function of each row, times a `factor` of its leaf."""
-        return _row_means(values, self.weights * factor, self.leaves.of_row)
+        return _row_means(values, self.weights if factor is None else self.weights * factor, self.leaves.of_row)
+
+    def missed_curvature(self, contrasts: Array) -> Array:
+        """Return the curvature that `sites` leave out, in columns that sum to zero over the rows of each leaf.
+
+        In truth it is the mean of -l'' less the covariance of the score. The sites hold only their linear parts.
+        """
+        excess = self.sites[1] - self.of_rows(self.likelihood.second)
+        root, first = np.sqrt(self.weights), self.likelihood.first
+        scores = np.array([(root * self.residual(self.leaves.totals(first * x[:, None]))).ravel() for x in contrasts.T])
+        return (contrasts.T * excess) @ contrasts - scores @ scores.T
 
 
 @lru_cache(maxsize=32)
@@ -160,17 +192,33 @@ def _rule(count: int) -> tuple[Array, Array]:
 
 @kernel
 def _totals(values: Array, of_row: Array, count: int) -> Array:
-    totals = np.zeros((len(values), count))
-    for node in range(len(values)):
-        for row in range(len(of_row)):
-            totals[node, of_row[row]] += values[node, row]
+    totals = np.zeros((count, values.shape[1]))
+    for row in range(len(of_row)):
+        total, own = totals[of_row[row]], values[row]
+        for node in range(len(own)):
+            total[node] += own[node]
     return totals
 
 
 @kernel
+def _add_prior(logs: Array, u: Array, precision: Array, pull: Array, log_weights: Array) -> Array:
+    """Add each leaf's prior and the rule's weights to `logs`. Subtract each leaf's largest sum, and return those."""
+    top = np.full(len(logs), -np.inf)
+    for leaf in range(len(logs)):
+        for node in range(len(log_weights)):
+            logs[leaf, node] += log_weights[node] - (precision[leaf] * u[leaf, node] / 2 + pull[leaf]) * u[leaf, node]
+            top[leaf] = max(top[leaf], logs[leaf, node])
+        for node in range(len(log_weights)):
+            logs[leaf, node] -= top[leaf]
+    return top
+
+
+@kernel
 def _row_means(values: Array, weights: Array, of_row: Array) -> Array:
-    means = np.zeros(len(of_row))
-    for node in range(len(values)):
-        for row in range(len(of_row)):
-            means[row] += weights[node, of_row[row]] * values[node, row]
+    means = np.empty(len(of_row))
+    for row in range(len(of_row)):
+        weight, own, total = weights[of_row[row]], values[row], 0.0
+        for node in range(len(own)):
+            total += weight[node] * own[node]
+        means[row] = total
     return means

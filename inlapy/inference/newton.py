@@ -59,11 +59,11 @@ class LatentDensity:
         """Factorise the curvature at `point`. Where it is indefinite, the convex rows are left out of it."""
         curvature = -point.likelihood.second
         try:
-            factor, diagonal = self._factorize(curvature)
+            factor, diagonal = self._factorize(point, curvature)
         except gmrf.NotPositiveDefiniteError:
             if not (curvature < 0).any():
                 raise
-            factor, diagonal = self._factorize(np.maximum(curvature, 0))
+            factor, diagonal = self._factorize(point, np.maximum(curvature, 0))
         return Expansion(point, factor, diagonal, factor.solve(point.gradient))
 
     def maximize(self, start: Array, tolerance: float) -> Expansion:
@@ -74,7 +74,7 @@ class LatentDensity:
         point = self.at(start)
         if not np.isfinite(point.log_density):
             point = self.at(np.zeros_like(start))
-        reuses = int(np.clip(self.model.factor_cost / self.model.step_cost / 2, 1, 12))
+        reuses = min(max(int(self.model.factor_cost / self.model.step_cost / 2), 1), 12)
         for _ in range(_MAX_FACTORIZATIONS):
             expansion = self.expand(point)
             step, gain = expansion.step, expansion.step @ point.gradient / 2
@@ -87,18 +87,22 @@ class LatentDensity:
                         raise ApproximationError("the search for the mode of the latent field stalled")
                     return self.expand(point)
                 point, step, last_gain = better, expansion.factor.solve(better.gradient), gain
-                if np.array_equal(point.likelihood.second, expansion.point.likelihood.second) and (
-                    step @ point.gradient < max(tolerance, 1e-6 * gain)
-                ):
-                    return replace(expansion, point=point, step=step)  # a quadratic likelihood
                 gain = step @ point.gradient / 2
+                settled = 2 * gain < max(tolerance, 1e-6 * last_gain)
+                if settled and (point.likelihood.second == expansion.point.likelihood.second).all():
+                    return replace(expansion, point=point, step=step)  # a quadratic likelihood
                 if gain < tolerance / 4 or gain > last_gain / 2:
                     break
         raise ApproximationError("the search for the mode of the latent field did not converge")
 
-    def _factorize(self, curvature: Array) -> tuple[gmrf.ConstrainedFactor, Array]:
+    def precision(self, point: Iterate, curvature: Array) -> Array:
+        """Return H on the model's pattern, for rows of this `curvature`."""
         precision = self._prior_precision.copy()
         self.rows.add_gram(curvature, precision)
+        return precision
+
+    def _factorize(self, point: Iterate, curvature: Array) -> tuple[gmrf.ConstrainedFactor, Array]:
+        precision = self.precision(point, curvature)
         return self.model.solver.factorize(precision), precision[self.model.pattern.diagonal]
 
     def _line_search(self, point: Iterate, step: Array, gain: float) -> Iterate | None:

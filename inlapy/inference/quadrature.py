@@ -11,7 +11,8 @@ the determinant over z then changes by the change of
     G = sum over leaves of Cov(psi, u) / (2 v),    psi = sum over the leaf's rows of r l'
 
 Tilting a leaf's log density by dL changes G by E(phi dL), where phi is `_Influence.phi`. That keeps the gradient exact,
-up to the difference between this Hessian and the true one in contrasts within a leaf.
+up to the difference between this Hessian and the true one in contrasts within a leaf. For the dense fixed effects,
+whose intervals it would widen, that difference is added to the Hessian.
 """
 
 from __future__ import annotations
@@ -55,6 +56,14 @@ class IntegratedDensity(LatentDensity):
         gradient[leaves.nodes] = 0  # but for the error of the quadrature
         return Iterate(x, rest + tilted.mean[leaves.of_row], likelihood, log_density, gradient, tilted)
 
+    def precision(self, point: Iterate, curvature: Array) -> Array:
+        precision, nodes = super().precision(point, curvature), self.leaves.varying
+        if len(nodes):
+            lower = np.tri(len(nodes), dtype=bool)
+            slots = self.model.pattern.starts[nodes, None] + nodes
+            precision[slots[lower]] += point.tilted.missed_curvature(self.leaves.contrasts)[lower]
+        return precision
+
 
 @dataclass(frozen=True, kw_only=True)
 class Quadrature(Laplace):
@@ -80,7 +89,7 @@ class Quadrature(Laplace):
         density = self.density(point.theta)
         at, variances = density.at(point.center), density.rows.covariances(point.covariance)[0]
         tilted = at.tilted
-        fourth = tilted.of_rows(tilted.likelihood.third, tilted.deviation / tilted.variance)
+        fourth = tilted.of_rows(tilted.likelihood.third, tilted.regressor)
         return np.maximum(variances - tilted.variance[self.leaves.of_row], 0), at.likelihood.third, fourth
 
     def _conditional(self, density: LatentDensity, expansion: Expansion) -> Conditional:
@@ -114,15 +123,13 @@ class _Influence:
     @cached_property
     def phi(self) -> Array:
         tilted = self.tilted
-        psi = tilted.leaves.totals(self.variances * tilted.likelihood.first)
-        psi -= tilted.expect(psi)
-        slope = tilted.expect(psi * tilted.deviation) / tilted.variance
-        return (psi - slope * tilted.deviation) * tilted.deviation / (2 * tilted.variance)
+        psi = tilted.leaves.totals(self.variances[:, None] * tilted.likelihood.first)
+        return tilted.residual(psi) * tilted.regressor / 2
 
     def row_pull(self) -> Array:
         """Return what stands for v l''' / 2: the gradient of G in each predictor, with its leaf's mean held."""
         tilted = self.tilted
-        direct = self.variances * tilted.of_rows(tilted.likelihood.second, tilted.deviation / tilted.variance) / 2
+        direct = self.variances * tilted.of_rows(tilted.likelihood.second, tilted.regressor) / 2
         through_mean = tilted.sites[1] * tilted.expect(self.phi * tilted.deviation)[tilted.leaves.of_row]
         return direct + tilted.of_rows(tilted.likelihood.first, self.phi) - through_mean
 
@@ -133,18 +140,18 @@ class _Influence:
         for k, change in enumerate(density.weights.jacobian):
             rates = model.precision.assemble(change)[model.pattern.diagonal[leaves.nodes]]
             if rates.any():
-                yield self._tilt(k, -rates * tilted.deviation**2 / 2, 0.0, 0.0, shift)
-        for k, rows, found in tilted.observations.sensitivities(tilted.eta, density.theta):
+                yield self._tilt(k, -rates[:, None] / 2 * tilted.deviation**2, 0.0, 0.0, shift)
+        for k, rows, *found in tilted.observations.sensitivities(tilted.eta, density.theta):
             value, first = np.zeros((2, *tilted.likelihood.value.shape))
-            value.reshape(-1)[rows], first.reshape(-1)[rows] = found.value, found.first
+            value.reshape(-1)[rows], first.reshape(-1)[rows] = found[:2]
             tilt = leaves.totals(value)
-            direct = self.variances @ tilted.of_rows(first, tilted.deviation / tilted.variance) / 2
+            direct = self.variances @ tilted.of_rows(first, tilted.regressor) / 2
             yield self._tilt(k, tilt, tilted.expect(tilt).sum() + direct, tilted.of_rows(first), shift)
 
     def _tilt(self, k: int, tilt: Array, slope: float, scores: Array | float, shift: Array) -> Slope:
         """Add what a `tilt` of each leaf's log density does to a direct `slope` and change of the rows' `scores`."""
         density, tilted, nodes = self.density, self.tilted, self.tilted.leaves.nodes
-        tilt, moved = tilt - tilted.expect(tilt), np.zeros(len(shift))
+        tilt, moved = tilt - tilted.expect(tilt)[:, None], np.zeros(len(shift))
         moved[nodes] = tilted.expect(tilt * tilted.deviation)
         force = density.rows.design.transposed_times(scores + tilted.of_rows(tilted.likelihood.first, tilt))
         force -= density.model.precision.times(density.weights.values, moved)

@@ -57,6 +57,12 @@ def stirling_remainder(x: float) -> tuple[float, float, float, float]:
 
 def flatten(*arrays: Any) -> tuple[tuple[int, ...], list[Array]]:
     """Broadcast `arrays`, and return their shape and the 1-D writable float64 arrays that kernels take."""
+    if all(_is_flat(array) and len(array) == len(arrays[0]) for array in arrays):
+        return arrays[0].shape, list(arrays)
     shape = np.broadcast_shapes(*map(np.shape, arrays))
     spread = (array if np.shape(array) == shape else np.broadcast_to(array, shape) for array in arrays)
     return shape, [np.require(array, np.float64, ["C", "W", "E"]).ravel() for array in spread]
+
+
+def _is_flat(array: Any) -> bool:
+    return type(array) is np.ndarray and array.ndim == 1 and array.dtype == np.float64 and array.flags.carray

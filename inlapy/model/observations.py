@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gmrf._types import Array
 from inlapy.likelihoods import Likelihood
-from inlapy.model.parameters import Parameters
+from inlapy.model.parameters import Parameters, slope
 
 
 class Derivatives(NamedTuple):
@@ -31,10 +30,10 @@ class Block:
     inputs: Mapping[str, Array] = field(default_factory=dict)
     weights: Array | None = None
 
-    def tiled(self, count: int) -> "Block":
-        inputs = {name: np.tile(values, count) for name, values in self.inputs.items()}
-        weights = None if self.weights is None else np.tile(self.weights, count)
-        return replace(self, response=np.tile(self.response, count), inputs=inputs, weights=weights)
+    def repeated(self, count: int) -> "Block":
+        inputs = {name: np.repeat(values, count) for name, values in self.inputs.items()}
+        weights = None if self.weights is None else np.repeat(self.weights, count)
+        return replace(self, response=np.repeat(self.response, count), inputs=inputs, weights=weights)
 
     def derivatives(self, eta: Array, **parameters: float) -> Sequence[Array]:
         found = self.likelihood.derivatives(self.response, eta, **self.inputs, **parameters)
@@ -61,24 +60,24 @@ class Observations:
         self._repeated: dict[int, Observations] = {}
 
     def repeated(self, count: int) -> "Observations":
-        """Return all the rows `count` times over."""
+        """Return each row `count` times over."""
         if count not in self._repeated:
-            blocks = [block for block, _ in self.blocks]
-            self._repeated[count] = Observations([blocks[0].tiled(count)] if len(blocks) == 1 else blocks * count)
+            self._repeated[count] = Observations([block.repeated(count) for block, _ in self.blocks], self.origin[:0])
         return self._repeated[count]
 
     def derivatives(self, eta: Array, theta: Array) -> Derivatives:
         """Return the log likelihood and its first three derivatives in the predictor `eta`."""
         parts = [block.derivatives(eta[rows], **block.parameters.at(theta)) for block, rows in self.blocks]
-        return Derivatives(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
+        return Derivatives._make(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True)))
 
     def log_density(self, eta: Array, theta: Array) -> Array:
         """Return the log likelihood of each row, with its constants."""
         parts = [block.log_density(eta[..., rows], **block.parameters.at(theta)) for block, rows in self.blocks]
         return np.concatenate(parts, axis=-1)
 
-    def sensitivities(self, eta: Array, theta: Array) -> Iterator[tuple[int, slice, Derivatives]]:
-        """Yield each likelihood parameter's place in theta, its rows, and the derivative in it of `derivatives`."""
+    def sensitivities(self, eta: Array, theta: Array) -> Iterator[tuple[int, slice, Array, Array, Array]]:
+        """Yield each likelihood parameter's place in theta, its rows, and how it moves l, l' and l'' there."""
         for block, rows in self.blocks:
-            for k, change in block.parameters.derivatives(partial(block.derivatives, eta[rows]), theta):
-                yield k, rows, Derivatives(*change)
+            for k, *sides in block.parameters.around(theta):
+                above, below = (block.derivatives(eta[rows], **side) for side in sides)
+                yield k, rows, *map(slope, above[:3], below[:3])

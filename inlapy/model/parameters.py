@@ -16,6 +16,11 @@ Bound = Mapping[str, tuple[str, Coordinate | float, str]]
 """For each keyword, the parameter's name, its coordinate or fixed value, and its prior in words."""
 
 
+def slope(above: Any, below: Any) -> Any:
+    """Return the derivative of a function from its values at the two sides that `Parameters.around` gives."""
+    return (above - below) / (2 * _STEP)
+
+
 @dataclass(frozen=True)
 class Hyperparameter:
     """One entry of theta: its name, its axis with the prior on it, and that prior in words.
@@ -44,16 +49,19 @@ class Parameters:
         """Return the value of every parameter."""
         return self.pack(self._scalars(theta))
 
-    def derivatives(self, function: Callable[..., Any], theta: Array) -> Iterator[tuple[int, Array]]:
-        """Yield each free position in theta, with the derivative there of ``function(**parameters)``."""
-        values = self._scalars(theta)
+    def around(self, theta: Array) -> Iterator[tuple[int, dict[str, Any], dict[str, Any]]]:
+        """Yield each free position in theta, with the parameters a small step above and below it there."""
+        values = self._scalars(theta) if len(self.free) > 1 else self.fixed
         for key, (k, axis) in self.free.items():
-            moved = (values | {key: float(axis.value(theta[k] + step))} for step in (_STEP, -_STEP))
-            above, below = (function(**self.pack(scalars)) for scalars in moved)
-            yield k, np.subtract(above, below) / (2 * _STEP)
+            here = float(theta[k])
+            above, below = float(axis.value(here + _STEP)), float(axis.value(here - _STEP))
+            yield k, self.pack({**values, key: above}), self.pack({**values, key: below})
 
     def _scalars(self, theta: Array) -> dict[str, float]:
-        return {**self.fixed, **{key: float(axis.value(theta[k])) for key, (k, axis) in self.free.items()}}
+        values = dict(self.fixed)
+        for key, (k, axis) in self.free.items():
+            values[key] = float(axis.value(float(theta[k])))
+        return values
 
 
 class Hyperparameters(list[Hyperparameter]):
@@ -89,7 +97,7 @@ class Hyperparameters(list[Hyperparameter]):
 
     def max_steps(self, theta: Array) -> Array:
         """Return the step along each axis that changes its parameter by a factor of about e."""
-        return np.array([entry.coordinate.max_step(value) for entry, value in zip(self, theta, strict=True)])
+        return np.array([entry.coordinate.max_step(value) for entry, value in zip(self, theta.tolist(), strict=True)])
 
     def log_prior(self, theta: Array) -> tuple[float, Array]:
         """Return the log density of theta and its gradient."""
@@ -97,11 +105,11 @@ class Hyperparameters(list[Hyperparameter]):
         for k, (entry, value) in enumerate(zip(self, theta.tolist(), strict=True)):
             density = entry.coordinate.log_density
             total += density(value)
-            gradient[k] = (density(value + _STEP) - density(value - _STEP)) / (2 * _STEP)
+            gradient[k] = slope(density(value + _STEP), density(value - _STEP))
         for parameters, log_ratio in self.joint_priors:
             total += log_ratio(**parameters.at(theta))
-            for k, slope in parameters.derivatives(log_ratio, theta):
-                gradient[k] += slope
+            for k, above, below in parameters.around(theta):
+                gradient[k] += slope(log_ratio(**above), log_ratio(**below))
         return total, gradient
 
     def reported(self, theta: Array) -> dict[str, Array]:

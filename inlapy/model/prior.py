@@ -1,10 +1,10 @@
 """The Gaussian prior of the latent field: a block-diagonal precision that is linear in scalar weights."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
-from typing import NamedTuple, Protocol
+from functools import reduce
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from scipy import sparse
 import gmrf
 from gmrf._types import Array, Sparse
 from gmrf.scaling import pivot_nodes
-from inlapy.model.parameters import Parameters
+from inlapy.model.parameters import Parameters, slope
 from inlapy.model.rounding import RoundingFloor
 
 
@@ -25,6 +25,28 @@ class Weights(NamedTuple):
     gradient: Array
 
 
+class Part(NamedTuple):
+    """The `Weights` of one block or factor. They are few, so plain floats are quicker than arrays.
+
+    `slopes` has the derivatives of the values and of the log determinant in each entry of theta that moves them.
+    """
+
+    values: list[float]
+    log_determinant: float
+    slopes: list[tuple[int, list[float], float]]
+
+    def kronecker(self, other: "Part", rank: int, other_rank: int) -> "Part":
+        """Return the weights of the Kronecker product of two precisions of these ranks."""
+        slopes = [(k, _outer(rates, other.values), other_rank * rate) for k, rates, rate in self.slopes]
+        slopes += [(k, _outer(self.values, rates), rank * rate) for k, rates, rate in other.slopes]
+        log_determinant = other_rank * self.log_determinant + rank * other.log_determinant
+        return Part(_outer(self.values, other.values), log_determinant, slopes)
+
+
+def _outer(left: list[float], right: list[float]) -> list[float]:
+    return [a * b for a in left for b in right]
+
+
 class Precision(Protocol):
     """A precision, whose determinant is taken on the `rank` dimensions that are neither flat nor constrained."""
 
@@ -34,7 +56,7 @@ class Precision(Protocol):
     @property
     def rank(self) -> int: ...
 
-    def at(self, theta: Array) -> Weights: ...
+    def at(self, theta: Array) -> Part: ...
 
 
 @dataclass(frozen=True)
@@ -45,9 +67,8 @@ class ConstantPrecision:
     rank: int
     log_determinant: float
 
-    def at(self, theta: Array) -> Weights:
-        count = len(self.matrices)
-        return Weights(np.ones(count), np.zeros((len(theta), count)), self.log_determinant, np.zeros(len(theta)))
+    def at(self, theta: Array) -> Part:
+        return Part([1.0] * len(self.matrices), self.log_determinant, [])
 
 
 class ParametricPrecision:
@@ -69,26 +90,34 @@ class ParametricPrecision:
         self.rank = removed.shape[0] - removed.shape[1]
         self._weights, self._log_determinant, self._parameters = weights, log_determinant, parameters
         self._determinant = _Determinant(matrices, removed) if log_determinant is None and self.rank else None
-        self._constant: Weights | None = None
+        self._constant: Part | None = None
 
-    def at(self, theta: Array) -> Weights:
+    def at(self, theta: Array) -> Part:
         if self._constant is not None:
             return self._constant
-        found = self._evaluate(**self._parameters.at(theta))
-        jacobian = np.zeros((len(theta), len(found)))
-        for k, derivative in self._parameters.derivatives(self._evaluate, theta):
-            jacobian[k] = derivative
-        result = Weights(found[:-1], jacobian[:, :-1], found[-1], jacobian[:, -1])
+        given = self._parameters.at(theta)
+        values = [float(weight) for weight in self._weights(**given)]
         if self._determinant is not None:
-            log_determinant, traces = self._determinant(result.values)
-            result = result._replace(log_determinant=log_determinant, gradient=result.jacobian @ traces)
-        if not self._parameters.free:
-            self._constant = result
-        return result
+            log_determinant, traces = self._determinant(np.array(values))
+        elif not self._parameters.free:
+            log_determinant = self._closed_form(given)
+        slopes = []
+        for k, above, below in self._parameters.around(theta):
+            rates = [slope(*pair) for pair in zip(self._weights(**above), self._weights(**below), strict=True)]
+            if self._determinant is not None:
+                slopes.append((k, rates, float(traces @ rates)))
+                continue
+            # A closed form may itself factorise a matrix, so the two sides stand in for the middle.
+            high, low = self._closed_form(above), self._closed_form(below)
+            log_determinant = (high + low) / 2
+            slopes.append((k, rates, slope(high, low)))
+        part = Part(values, log_determinant, slopes)
+        if not slopes:
+            self._constant = part
+        return part
 
-    def _evaluate(self, **values: float) -> Array:
-        closed_form = self._log_determinant(**values) if self._log_determinant else 0.0
-        return np.array([*self._weights(**values), closed_form], dtype=float)
+    def _closed_form(self, given: Mapping[str, Any]) -> float:
+        return float(self._log_determinant(**given) or 0.0) if self._log_determinant else 0.0
 
 
 class _Determinant:
@@ -122,43 +151,30 @@ class ProductPrecision:
         self._factors, self._scale, self._wide, self._floor = factors, scale, wide, floor
         matrices = reduce(_kronecker_pairs, (list(factor.matrices) for factor in factors))
         self.matrices = [*matrices, *(wide.matrices if wide else ())]
-        ranks = [factor.rank for factor in factors]
-        self._copies = [int(np.prod(ranks[:k] + ranks[k + 1 :])) for k in range(len(ranks))]
-        self._scaled_rank = int(np.prod(ranks))
-        self.rank = self._scaled_rank + (wide.rank if wide else 0)
+        self.rank = math.prod(factor.rank for factor in factors) + (wide.rank if wide else 0)
 
-    def at(self, theta: Array) -> Weights:
-        floored = partial(_log_precision, floor=self._floor(theta) if self._floor else 0.0)
-        log_precision = floored(**self._scale.at(theta))
-        slope = np.zeros(len(theta))
-        for k, derivative in self._scale.derivatives(floored, theta):
-            slope[k] = derivative
-        values = np.exp([log_precision])
-        jacobian = slope[:, None] * values
-        log_determinant, gradient = self._scaled_rank * log_precision, self._scaled_rank * slope
-        for factor, copies in zip(self._factors, self._copies, strict=True):
-            part = factor.at(theta)
-            jacobian = jacobian[:, :, None] * part.values + values[:, None] * part.jacobian[:, None, :]
-            values = (values[:, None] * part.values).ravel()
-            jacobian = jacobian.reshape(len(theta), len(values))
-            log_determinant += copies * part.log_determinant
-            gradient = gradient + copies * part.gradient
-        product = Weights(values, jacobian, log_determinant, gradient)
-        return product if self._wide is None else joined([product, self._wide.at(theta)])
+    def at(self, theta: Array) -> Part:
+        floor = self._floor(theta) if self._floor else 0.0
+        log_precision = _log_precision(floor, **self._scale.at(theta))
+        precision, slopes = math.exp(log_precision), []
+        for k, above, below in self._scale.around(theta):
+            rate = slope(_log_precision(floor, **above), _log_precision(floor, **below))
+            slopes.append((k, [rate * precision], rate))
+        product, rank = Part([precision], log_precision, slopes), 1
+        for factor in self._factors:
+            product, rank = product.kronecker(factor.at(theta), rank, factor.rank), rank * factor.rank
+        if self._wide is None:
+            return product
+        wide = self._wide.at(theta)
+        return Part(product.values + wide.values, product.log_determinant + wide.log_determinant, product.slopes)
 
 
-def _log_precision(sd: float, floor: float) -> float:
+def _log_precision(floor: float, sd: float) -> float:
     return -2 * math.log(math.hypot(sd, floor))
 
 
 def _kronecker_pairs(left: list[Sparse], right: list[Sparse]) -> list[Sparse]:
     return [sparse.kron(a, b, format="coo") for a in left for b in right]
-
-
-def joined(parts: Sequence[Weights]) -> Weights:
-    """Return the weights of a precision made of independent parts."""
-    values, jacobians, log_determinants, gradients = zip(*parts, strict=True)
-    return Weights(np.concatenate(values), np.hstack(jacobians), sum(log_determinants), np.sum(gradients, axis=0))
 
 
 def lower_entries(matrices: Sequence[Sparse], starts: Sequence[int] | None = None) -> tuple[Array, Array, Array, Array]:
@@ -197,4 +213,12 @@ class LatentPrior:
 
     def at(self, theta: Array) -> Weights:
         """Return the weights of all the M_k."""
-        return joined([block.at(theta) for block in self.blocks])
+        parts = [block.at(theta) for block in self.blocks]
+        values = np.array([value for part in parts for value in part.values])
+        jacobian, gradient, start = np.zeros((len(theta), len(values))), np.zeros(len(theta)), 0
+        for part in parts:
+            for k, rates, rate in part.slopes:
+                jacobian[k, start : start + len(rates)] += rates
+                gradient[k] += rate
+            start += len(part.values)
+        return Weights(values, jacobian, sum(part.log_determinant for part in parts), gradient)

@@ -19,7 +19,7 @@ MARGIN = 1e-12
 
 
 class Coordinate(ABC):
-    """A parameter and its prior as functions of theta. Methods take a number or an array.
+    """A parameter and its prior as functions of theta. Methods other than `max_step` take a number or an array.
 
     Attributes
     ----------
@@ -46,12 +46,12 @@ class Coordinate(ABC):
         """Return the normalised log prior density of `theta`: standard normal for a normal score."""
         return -0.5 * theta * theta - LOG_ROOT_TWO_PI
 
-    def max_step(self, theta: Any) -> Any:
+    def max_step(self, theta: float) -> float:
         """Return the change in `theta` that moves the log, or the logit, of the value by about one."""
         with np.errstate(all="ignore"):
-            step = 0.02 / (self._log_odds(theta + 0.01) - self._log_odds(theta - 0.01))
+            rise = float(self._log_odds(theta + 0.01) - self._log_odds(theta - 0.01))
         # Where the value has rounded to a bound, the slope of a normal score's tail stands in.
-        return np.where(np.isfinite(step) & (step > 0), step, 1 / (1 + np.abs(theta)))[()]
+        return 0.02 / rise if 1e-300 < rise < math.inf else 1 / (1 + abs(theta))
 
     def on_log_axis(self) -> "Coordinate":
         """Return the same prior with theta linear in the log of the value, if it has such a form."""
@@ -230,5 +230,5 @@ class SdFromPrecision(Coordinate):
     def log_density(self, theta: Any) -> Any:
         return self._precision.log_density(-theta)
 
-    def max_step(self, theta: Any) -> Any:
+    def max_step(self, theta: float) -> float:
         return 2 * self._precision.max_step(-theta)

@@ -123,6 +123,7 @@ def test_quadrature_needs_independent_nodes(data):
     ("formula", "family"),
     [
         ("y ~ iid(group)", "binomial"),
+        ("y ~ x + iid(group)", "binomial"),
         ("y ~ bym2(group, graph=graph)", "binomial"),
         ("count ~ iid(group) + rw1(group // 10)", "nbinomial"),
     ],
@@ -139,3 +140,14 @@ def test_the_gradient_is_that_of_the_objective(data, formula, family):
         for step in 1e-3 * np.eye(len(theta))
     ]
     assert_allclose(point.gradient, np.diff(sides)[:, 0] / 2e-3, atol=0.02, rtol=0.01)
+
+
+def test_a_covariate_that_varies_within_groups_has_the_exact_posterior(data):
+    fit = inlapy.fit("y ~ 0 + x + iid(group, sd=4)", data, "binomial", fixed_prior=Normal(0, 3), strategy="quadrature")
+    slope, u = np.linspace(-1, 1, 201), np.linspace(-24, 24, 241)
+    signs, x = (column.to_numpy().reshape(GROUPS, ROWS, 1) for column in (2 * data.y - 1, data.x))
+    chances = [special.expit(signs * (b * x + u)).prod(axis=1) @ stats.norm.pdf(u, 0, 4) for b in slope]
+    mass = special.softmax(np.log(chances).sum(axis=1) + stats.norm.logpdf(slope, 0, 3))
+    mean = mass @ slope
+    sd = np.sqrt(mass @ (slope - mean) ** 2)
+    assert_allclose(fit.fixed.loc["x", ["mean", "sd"]], [mean, sd], atol=0.015 * sd)

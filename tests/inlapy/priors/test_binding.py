@@ -65,7 +65,7 @@ def test_coordinates_are_increasing_invertible_and_picklable(parameter, prior):
 def test_extreme_values_stay_inside_the_bounds(parameter, prior):
     coordinate = bind("x", parameter, prior)
     theta = np.linspace(-100, 100, 401)
-    values, steps = coordinate.value(theta), coordinate.max_step(theta)
+    values, steps = coordinate.value(theta), np.vectorize(coordinate.max_step)(theta)
     assert ((parameter.lower < values) & (values < parameter.upper)).all()
     assert (np.diff(values) >= 0).all()
     assert np.isfinite(coordinate.log_density(theta)).all()
@@ -121,7 +121,7 @@ def test_pc_proportion_with_rate_zero_is_uniform():
 def test_max_step_moves_the_log_or_logit_by_one(parameter, prior, scale):
     coordinate = bind("x", parameter, prior)
     theta = np.array([-2.0, 0.5, 2.0])
-    nudged = coordinate.value(theta + 1e-3 * coordinate.max_step(theta))
+    nudged = coordinate.value(theta + 1e-3 * np.vectorize(coordinate.max_step)(theta))
     assert_allclose(scale(nudged) - scale(coordinate.value(theta)), 1e-3, rtol=0.01)
 
 
