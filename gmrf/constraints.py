@@ -20,7 +20,8 @@ from scipy.linalg import lapack, solve_triangular
 from gmrf._jit import kernel
 from gmrf._types import Array, Sparse
 from gmrf.cholesky import Factor, NotPositiveDefiniteError, analyze
-from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, syrk, trsm
+from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, gemm, gemv, syrk, trsm
+from gmrf.cholesky._lanes import LANES, keep_scalar, load, total, zeros
 from gmrf.cholesky.analysis import as_nodes
 from gmrf.cholesky.interface import as_values
 
@@ -154,9 +155,9 @@ class ConstrainedFactor:
         if not self._solver._rank:
             return self._factor.solve(b)
         y = self._factor.forward(b)
-        weights = self._whitened.T.dot(y)
-        _solve_correction(self._triangle, self._solver._count, weights.ravel())
-        y -= self._whitened.dot(weights)
+        if y.size:
+            weights = np.empty(self._solver._rank * y.size // len(y))
+            _correct_solution(self._triangle, self._solver._count, self._whitened, weights, y.ravel())
         return self._factor.backward(y)
 
     def selected_inverse(self) -> Array:
@@ -245,16 +246,23 @@ def _factorize_correction(whitened: Array, raised: Array, triangle: Array) -> fl
 
 
 @kernel
-def _solve_correction(triangle: Array, count: int, weights: Array) -> None:
-    """Multiply by K^-1 the C-ordered block that `weights` flattens."""
-    rank = len(triangle)
-    width = len(weights) // rank
-    root, block = at(triangle, 0), at(weights, 0)
-    if width:
-        trsm(RIGHT, UPPER, PLAIN, NON_UNIT, width, rank, 1.0, root, rank, block, width)
-        for i in range(count * width, rank * width):
-            block[i] = -block[i]
-        trsm(RIGHT, UPPER, TRANSPOSED, NON_UNIT, width, rank, 1.0, root, rank, block, width)
+def _correct_solution(triangle: Array, count: int, whitened: Array, weights: Array, y: Array) -> None:
+    """Subtract Y K^-1 Y' y from the C-ordered block that `y` flattens."""
+    size, rank = whitened.shape
+    width = len(y) // size
+    root, columns, small, block = at(triangle, 0), at(whitened, 0), at(weights, 0), at(y, 0)
+    if width == 1:
+        gemv(PLAIN, rank, size, 1.0, columns, rank, block, 1, 0.0, small, 1)
+    else:
+        gemm(PLAIN, TRANSPOSED, width, rank, size, 1.0, block, width, columns, rank, 0.0, small, width)
+    trsm(RIGHT, UPPER, PLAIN, NON_UNIT, width, rank, 1.0, root, rank, small, width)
+    for i in range(count * width, rank * width):
+        small[i] = -small[i]
+    trsm(RIGHT, UPPER, TRANSPOSED, NON_UNIT, width, rank, 1.0, root, rank, small, width)
+    if width == 1:
+        gemv(TRANSPOSED, rank, size, -1.0, columns, rank, small, 1, 1.0, block, 1)
+    else:
+        gemm(PLAIN, PLAIN, width, size, rank, -1.0, small, width, columns, rank, 1.0, block, width)
 
 
 @kernel
@@ -263,9 +271,9 @@ def _correct_entries(triangle: Array, count: int, columns: Array, rows: Array, c
     size, rank = columns.shape
     trsm(LEFT, UPPER, TRANSPOSED, NON_UNIT, rank, size, 1.0, at(triangle, 0), rank, at(columns, 0), rank)
     for entry in range(len(selected)):
-        left, right, total = at(columns, rows[entry] * rank), at(columns, cols[entry] * rank), 0.0
-        for k in range(count):
-            total -= left[k] * right[k]
-        for k in range(count, rank):
-            total += left[k] * right[k]
-        selected[entry] += total
+        left, right, sums = at(columns, rows[entry] * rank), at(columns, cols[entry] * rank), zeros()
+        for k in range(0, rank, LANES):
+            keep_scalar()
+            # J negates the first `count` terms.
+            sums += (load(left, k, rank - k) - load(left, k, count - k) * 2.0) * load(right, k, rank - k)
+        selected[entry] += total(sums)

@@ -59,10 +59,12 @@ def _bind(library: str, name: str) -> Any:
 
 at: Any = intrinsic(_at)
 gemm = _bind("blas", "dgemm")
+gemv = _bind("blas", "dgemv")
 symm = _bind("blas", "dsymm")
 syrk = _bind("blas", "dsyrk")
 trmm = _bind("blas", "dtrmm")
 trsm = _bind("blas", "dtrsm")
+trsv = _bind("blas", "dtrsv")
 lauum = _bind("lapack", "dlauum")
 potrf = _bind("lapack", "dpotrf")
 trtri = _bind("lapack", "dtrtri")

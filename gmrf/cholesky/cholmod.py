@@ -65,11 +65,14 @@ class CholmodFactor(Factor):
         _fill_panels(*layout.panels, indptr, indices, lower.data, np.zeros(self._size), panels)
         return invert(layout, panels)
 
-    def _solve_lower(self, x: Array) -> Array:
-        return np.ascontiguousarray(self._factor.solve_L(x, use_LDLt_decomposition=False)) if x.size else x
-
-    def _solve_upper(self, x: Array) -> Array:
-        return self._factor.solve_Lt(x, use_LDLt_decomposition=False) if x.size else x
+    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
+        if not b.size:
+            return b.copy()
+        if forward:
+            b = self._factor.solve_L(b[self._order], use_LDLt_decomposition=False)
+        if backward:
+            b = self._factor.solve_Lt(b, use_LDLt_decomposition=False)[self._solver._elimination.rank]
+        return np.ascontiguousarray(b)
 
 
 @kernel

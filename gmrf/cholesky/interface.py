@@ -25,12 +25,11 @@ def as_values(values: Array, count: int) -> Array:
     return values if values.flags.writeable else values.copy()
 
 
-def _permuted(vectors: Array, order: Array | None, size: int) -> Array:
-    """Copy the rows of `vectors`, in `order` if there is one."""
-    vectors = np.asarray(vectors, np.float64)
+def _as_vectors(vectors: Array, size: int) -> Array:
+    vectors = np.asarray(vectors, np.float64, "C")
     if not 1 <= vectors.ndim <= 2 or len(vectors) != size:
         raise ValueError(f"The right-hand side must have shape ({size},) or ({size}, k); got {vectors.shape}.")
-    return vectors.copy() if order is None else vectors.take(order, 0)
+    return vectors if vectors.flags.writeable else vectors.copy()
 
 
 class Factor(ABC):
@@ -45,32 +44,28 @@ class Factor(ABC):
     """
 
     def __init__(self, elimination: Elimination, log_determinant: float) -> None:
-        self._order, self._rank, self._size = elimination.order, elimination.rank, len(elimination.order)
+        self._order, self._size = elimination.order, len(elimination.order)
         self.log_determinant = log_determinant
 
     def solve(self, b: Array) -> Array:
         """Return H^-1 b."""
-        return self._solve_upper(self.forward(b)).take(self._rank, 0)
+        return self._substitute(_as_vectors(b, self._size), True, True)
 
     def forward(self, b: Array) -> Array:
         """Return L^-1 P b, whose squared length is b' H^-1 b."""
-        return self._solve_lower(_permuted(b, self._order, self._size))
+        return self._substitute(_as_vectors(b, self._size), True, False)
 
     def backward(self, z: Array) -> Array:
         """Return P' L^-T z, which has precision H when z is standard normal."""
-        return self._solve_upper(_permuted(z, None, self._size)).take(self._rank, 0)
+        return self._substitute(_as_vectors(z, self._size), False, True)
 
     @abstractmethod
     def selected_inverse(self) -> Array:
         """Return the entries of H^-1 at the analysed rows and columns, aligned with the values."""
 
     @abstractmethod
-    def _solve_lower(self, x: Array) -> Array:
-        """Return L^-1 x in C order; x may be overwritten."""
-
-    @abstractmethod
-    def _solve_upper(self, x: Array) -> Array:
-        """Return L^-T x; x may be overwritten."""
+    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
+        """Apply L^-1 P if `forward`, then P' L^-T if `backward`. The result is a new array, in C order."""
 
 
 class Solver(ABC):

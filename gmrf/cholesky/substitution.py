@@ -1,115 +1,174 @@
-"""Triangular solves with the panels of L, in place.
+"""Triangular solves with the panels of L.
 
-Several right-hand sides form a C-ordered block, which BLAS sees transposed, so L acts on it from the right.
+Several right-hand sides are solved a strip at a time, with each row of the strip in one set of lanes. The same sweeps
+serve a single one, whose rows are plain numbers.
 """
 
-from gmrf._jit import kernel
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
-from gmrf.cholesky._blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, at, gemm, trsm
+from gmrf.cholesky._blas import LOWER, NON_UNIT, PLAIN, TRANSPOSED, at, gemv, trsv
+from gmrf.cholesky._lanes import LANES, as_lanes, is_zero, keep_scalar, load, store
 
-# Below this many multiplications in a panel, plain loops beat the cost of calling BLAS.
-_SMALL = 400
-# From this width, a vector's entries are gathered once for the whole panel, so that the loops vectorise.
-_WIDE = 4
+# From this width, BLAS solves a panel faster for a single right-hand side.
+_WIDE = 16
+# The most strips that share one pass over L.
+_STRIPS = 4
+
+
+def work_space(size: int, count: int) -> Array:
+    """Return the room that `substitute` needs for `count` right-hand sides."""
+    return np.empty(2 * size if count == 1 else LANES * (size * min(-(-count // LANES), _STRIPS) + 1))
 
 
 @kernel
-def forward_vector(
-    first: Array, starts: Array, offsets: Array, rows: Array, factor: Array, b: Array, work: Array
+def substitute(
+    first: Array,
+    starts: Array,
+    offsets: Array,
+    rows: Array,
+    order: Array,
+    factor: Array,
+    forward: bool,
+    backward: bool,
+    b: Array,
+    work: Array,
+    out: Array,
 ) -> None:
-    x, local = at(b, 0), at(work, 0)
-    for node in range(len(first) - 1):
-        width, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
-        index = at(rows, starts[node])
-        if width < _WIDE:
-            for j in range(width):
-                column = at(factor, offsets[node] + j * height)
-                x[index[j]] = value = x[index[j]] / column[j]
-                for i in range(j + 1, height):
-                    x[index[i]] -= value * column[i]
+    """Apply L^-1 P if `forward`, then P' L^-T if `backward`, to the C-ordered block that `b` flattens."""
+    size = len(order)
+    count, source, target = len(b) // size, at(b, 0), at(out, 0)
+    panels = len(first) - 1, at(first, 0), at(starts, 0), at(offsets, 0), at(rows, 0), at(factor, 0)
+    if count == 1:
+        x = at(work, 0)
+        for i in range(size):
+            keep_scalar()
+            x[i] = source[order[i] if forward else i]
+        _sweep(panels, forward, backward, x, 1, at(work, size))
+        for i in range(size):
+            keep_scalar()
+            target[order[i] if backward else i] = x[i]
+        return
+    strips, room = as_lanes(at(work, 0)), _STRIPS * LANES
+    for start in range(0, count, room):
+        columns = min(room, count - start)
+        number = (columns + LANES - 1) // LANES
+        for i in range(size):
+            row = at(source, (order[i] if forward else i) * count + start)
+            for k in range(number):
+                keep_scalar()
+                strips[k * size + i] = load(row, k * LANES, columns - k * LANES)
+        _sweep(panels, forward, backward, strips, number, None)
+        for i in range(size):
+            row = at(target, (order[i] if backward else i) * count + start)
+            for k in range(number):
+                keep_scalar()
+                store(row, k * LANES, columns - k * LANES, strips[k * size + i])
+
+
+@partial(inner_kernel, inline=False)
+def _sweep(panels: Any, forward: bool, backward: bool, x: Any, strips: int, spare: Any) -> None:
+    """Take the columns of each panel four, two or one at a time. Only a single right-hand side has `spare` room."""
+    nodes, first, starts, offsets, rows, factor = panels
+    size = first[nodes]
+    for node in range(nodes if forward else 0):
+        width, height, j = first[node + 1] - first[node], starts[node + 1] - starts[node], 0
+        panel, index = at(factor, offsets[node]), at(rows, starts[node])
+        if spare is not None and width >= _WIDE:
+            _forward_wide(panel, width, height, index, x, spare)
             continue
-        for i in range(height):
-            local[i] = x[index[i]]
-        for j in range(width):
-            column = at(factor, offsets[node] + j * height)
-            local[j] = value = local[j] / column[j]
-            for i in range(j + 1, height):
-                local[i] -= value * column[i]
-        for i in range(height):
-            x[index[i]] = local[i]
-
-
-@kernel
-def backward_vector(
-    first: Array, starts: Array, offsets: Array, rows: Array, factor: Array, b: Array, work: Array
-) -> None:
-    x, local = at(b, 0), at(work, 0)
-    for node in range(len(first) - 2, -1, -1):
-        width, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
-        index = at(rows, starts[node])
-        if width >= _WIDE:
-            for i in range(height):
-                local[i] = x[index[i]]
-        for j in range(width - 1, -1, -1):
-            column, total = at(factor, offsets[node] + j * height), 0.0
-            if width >= _WIDE:
-                for i in range(j + 1, height):
-                    total += column[i] * local[i]
-            else:
-                for i in range(j + 1, height):
-                    total += column[i] * x[index[i]]
-            x[index[j]] = local[j] = (x[index[j]] - total) / column[j]
-
-
-@kernel
-def forward_block(
-    first: Array, starts: Array, offsets: Array, rows: Array, factor: Array, b: Array, work: Array
-) -> None:
-    count = b.shape[1]
-    for node in range(len(first) - 1):
-        width, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
-        panel, index, own = at(factor, offsets[node]), at(rows, starts[node]), at(b, first[node] * count)
-        if width == 1 or width * height * count < _SMALL:
-            for j in range(width):
-                source, scale = at(own, j * count), 1 / panel[j * height + j]
-                for k in range(count):
-                    source[k] *= scale
-                for i in range(j + 1, height):
-                    target, weight = at(b, index[i] * count), panel[j * height + i]
-                    for k in range(count):
-                        target[k] -= weight * source[k]
+        while j < width:
+            columns = 4 if width - j >= 4 else min(width - j, 2)
+            for k in range(strips if spare is None else 1):
+                _forward(at(panel, j * height + j), columns, height - j, height, at(index, j), at(x, k * size))
+            j += columns
+    for node in range(nodes - 1 if backward else -1, -1, -1):
+        j, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
+        panel, index = at(factor, offsets[node]), at(rows, starts[node])
+        if spare is not None and j >= _WIDE:
+            _backward_wide(panel, j, height, index, x, spare)
             continue
-        below, lower = height - width, at(panel, width)
-        trsm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, count, width, 1.0, panel, height, own, count)
-        gemm(PLAIN, TRANSPOSED, count, below, width, 1.0, own, count, lower, height, 0.0, at(work, 0), count)
-        for i in range(below):
-            target, source = at(b, index[width + i] * count), at(work, i * count)
-            for k in range(count):
-                target[k] -= source[k]
+        while j:
+            columns = 4 if j >= 4 else min(j, 2)
+            j -= columns
+            for k in range(strips if spare is None else 1):
+                _backward(at(panel, j * height + j), columns, height - j, height, at(index, j), at(x, k * size))
 
 
-@kernel
-def backward_block(
-    first: Array, starts: Array, offsets: Array, rows: Array, factor: Array, b: Array, work: Array
-) -> None:
-    count = b.shape[1]
-    for node in range(len(first) - 2, -1, -1):
-        width, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
-        panel, index, own = at(factor, offsets[node]), at(rows, starts[node]), at(b, first[node] * count)
-        if width == 1 or width * height * count < _SMALL:
-            for j in range(width - 1, -1, -1):
-                target, scale = at(own, j * count), 1 / panel[j * height + j]
-                for i in range(j + 1, height):
-                    source, weight = at(b, index[i] * count), panel[j * height + i]
-                    for k in range(count):
-                        target[k] -= weight * source[k]
-                for k in range(count):
-                    target[k] *= scale
-            continue
-        below, lower = height - width, at(panel, width)
-        for i in range(below):
-            target, source = at(work, i * count), at(b, index[width + i] * count)
-            for k in range(count):
-                target[k] = source[k]
-        gemm(PLAIN, PLAIN, count, width, below, -1.0, at(work, 0), count, lower, height, 1.0, own, count)
-        trsm(RIGHT, LOWER, PLAIN, NON_UNIT, count, width, 1.0, panel, height, own, count)
+@inner_kernel
+def _forward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any) -> None:
+    """Solve for the first rows of the columns a, b, c and d, and subtract them from the rows below."""
+    b, c, d, own = at(a, stride), at(a, 2 * stride), at(a, 3 * stride), at(x, index[0])
+    own[0] = x0 = own[0] * (1 / a[0])
+    if columns == 1:
+        for i in range(1, rows):
+            keep_scalar()
+            x[index[i]] -= x0 * a[i]
+        return
+    own[1] = x1 = (own[1] - x0 * a[1]) * (1 / b[1])
+    if columns == 2:
+        for i in range(2, rows):
+            keep_scalar()
+            x[index[i]] -= x0 * a[i] + x1 * b[i]
+        return
+    own[2] = x2 = (own[2] - x0 * a[2] - x1 * b[2]) * (1 / c[2])
+    own[3] = x3 = (own[3] - x0 * a[3] - x1 * b[3] - x2 * c[3]) * (1 / d[3])
+    if is_zero(x0) and is_zero(x1) and is_zero(x2) and is_zero(x3):  # a sparse right-hand side reaches few panels
+        return
+    for i in range(4, rows):
+        keep_scalar()
+        x[index[i]] -= x0 * a[i] + x1 * b[i] + x2 * c[i] + x3 * d[i]
+
+
+@inner_kernel
+def _backward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any) -> None:
+    """Solve for the first rows of the columns a, b, c and d, given the rows below."""
+    b, c, d, own = at(a, stride), at(a, 2 * stride), at(a, 3 * stride), at(x, index[0])
+    x0 = own[0]
+    if columns == 1:
+        for i in range(rows - 1, 0, -1):  # upwards, since the nearest rows were found last
+            keep_scalar()
+            x0 -= x[index[i]] * a[i]
+        own[0] = x0 * (1 / a[0])
+        return
+    x1 = own[1]
+    if columns == 2:
+        for i in range(rows - 1, 1, -1):
+            keep_scalar()
+            known = x[index[i]]
+            x0, x1 = x0 - known * a[i], x1 - known * b[i]
+    else:
+        x2, x3 = own[2], own[3]
+        for i in range(rows - 1, 3, -1):
+            keep_scalar()
+            known = x[index[i]]
+            x0, x1, x2, x3 = x0 - known * a[i], x1 - known * b[i], x2 - known * c[i], x3 - known * d[i]
+        own[3] = x3 = x3 * (1 / d[3])
+        own[2] = x2 = (x2 - x3 * c[3]) * (1 / c[2])
+        x0, x1 = x0 - x3 * a[3] - x2 * a[2], x1 - x3 * b[3] - x2 * b[2]
+    own[1] = x1 = x1 * (1 / b[1])
+    own[0] = (x0 - x1 * a[1]) * (1 / a[0])
+
+
+@inner_kernel
+def _forward_wide(panel: Any, width: int, height: int, index: Any, x: Any, spare: Any) -> None:
+    own, below = at(x, index[0]), height - width
+    trsv(LOWER, PLAIN, NON_UNIT, width, panel, height, own, 1)
+    gemv(PLAIN, below, width, 1.0, at(panel, width), height, own, 1, 0.0, spare, 1)
+    for i in range(below):
+        keep_scalar()
+        x[index[width + i]] -= spare[i]
+
+
+@inner_kernel
+def _backward_wide(panel: Any, width: int, height: int, index: Any, x: Any, spare: Any) -> None:
+    own, below = at(x, index[0]), height - width
+    for i in range(below):
+        keep_scalar()
+        spare[i] = x[index[width + i]]
+    gemv(TRANSPOSED, below, width, -1.0, at(panel, width), height, spare, 1, 1.0, own, 1)
+    trsv(LOWER, TRANSPOSED, NON_UNIT, width, panel, height, own, 1)

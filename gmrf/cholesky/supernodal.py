@@ -1,7 +1,6 @@
 """The built-in solver. Its kernels release the GIL, and each call owns its work space."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gmrf.cholesky.factorization import factorize_panels
 from gmrf.cholesky.interface import Factor, NotPositiveDefiniteError, Solver, as_values
 from gmrf.cholesky.inversion import invert
 from gmrf.cholesky.layout import Layout
-from gmrf.cholesky.substitution import backward_block, backward_vector, forward_block, forward_vector
+from gmrf.cholesky.substitution import substitute, work_space
 from gmrf.cholesky.symbolic import Elimination
 
 
@@ -32,16 +31,9 @@ class SupernodalFactor(Factor):
     def selected_inverse(self) -> Array:
         return invert(self._layout, self._panels)
 
-    def _solve_lower(self, x: Array) -> Array:
-        return self._substitute(x, forward_vector, forward_block)
-
-    def _solve_upper(self, x: Array) -> Array:
-        return self._substitute(x, backward_vector, backward_block)
-
-    def _substitute(self, x: Array, for_vector: Callable[..., None], for_block: Callable[..., None]) -> Array:
-        layout = self._layout
-        if x.size == self._size:
-            for_vector(*layout.panels, self._panels, x.ravel(), np.empty(layout.tallest))
-        elif x.size:
-            for_block(*layout.panels, self._panels, x, np.empty(layout.tallest * x.shape[1]))
-        return x
+    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
+        out = np.empty(b.shape)
+        if b.size:
+            work = work_space(self._size, b.size // self._size)
+            substitute(*self._layout.panels, self._order, self._panels, forward, backward, b.ravel(), work, out.ravel())
+        return out
