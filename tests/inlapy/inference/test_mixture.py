@@ -89,3 +89,13 @@ def test_the_expansion_for_nearly_normal_mixtures_is_good_to_a_thousandth_of_an_
         one = mixture.take([4 * row])
         reached = [special.ndtr(np.interp(quantiles, one.values_at(k, scores), scores)) for k in range(12)]
         assert special.ndtri(mixture.weights @ reached) == pytest.approx(special.ndtri(levels), abs=1.2e-3)
+
+
+def test_each_of_many_mixtures_gets_its_own_exact_quantiles():
+    rng = np.random.default_rng(6)
+    shape = 5, 150
+    curves = rng.normal(size=shape), np.exp(rng.normal(size=shape)), rng.uniform(-1, 1, shape) ** 5 * 2
+    mixture = Mixture(rng.dirichlet(np.ones(5)), *curves)
+    for probability, quantiles in zip(PROBABILITIES, mixture.quantiles(PROBABILITIES, exact=True).T, strict=True):
+        reached = mixture.weights @ special.ndtr(mixture.scores_of(quantiles))
+        np.testing.assert_allclose(special.ndtri(reached), special.ndtri(probability), atol=1e-4)
