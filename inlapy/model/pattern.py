@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from gmrf._jit import kernel
 from gmrf._types import Array
+from gmrf.cholesky._blas import at
 from inlapy.model.design import Design
+
+_BLOCK = 256  # rows that each short loop of a kernel takes in turn, so that their misses of the cache overlap
 
 
 class Pattern:
@@ -24,15 +26,10 @@ class Pattern:
         self.size = designs[0].size
         split = self.size - designs[0].dense.shape[1]
         inside = rows < split
-        rows, columns = np.r_[rows[inside], np.arange(split)], np.r_[columns[inside], np.arange(split)]
-        union = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(split, split))
-        for design in designs:
-            touched = replace(design, values=np.ones(len(design.nodes))).sparse
-            union = union + sparse.tril(touched.T @ touched, format="csr")
-        union.sort_indices()
-        lengths = np.arange(split, self.size) + 1
-        self.starts = np.r_[union.indptr, union.nnz + np.cumsum(lengths)].astype(np.int64)
-        self.columns = np.concatenate([union.indices, *map(np.arange, lengths)]).astype(np.int32)
+        pairs = np.column_stack([columns[inside], rows[inside]])
+        lengths = np.concatenate([[0], np.full(len(pairs), 2), *(np.diff(design.starts) for design in designs)])
+        nodes = np.concatenate([pairs.ravel(), *(design.nodes for design in designs)], dtype=np.int32)
+        self.starts, self.columns = _lower_union(lengths.cumsum(), nodes, split, self.size)
         self.rows = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
         self.diagonal = self.starts[1:] - 1
 
@@ -42,7 +39,7 @@ class Pattern:
     def place(self, design: Design) -> PlacedDesign | None:
         """Find the slots of the pairs of nodes in each row; None if the pattern lacks one."""
         lengths = np.diff(design.starts)
-        first_pair = np.r_[0, np.cumsum(lengths * (lengths + 1) // 2)]
+        first_pair = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
         slots = np.empty(first_pair[-1], dtype=np.int32)
         if not _find_pairs(self.starts, self.columns, design.starts, design.nodes, slots):
             return None
@@ -66,12 +63,15 @@ class PlacedSum:
         self._both_sides = np.where(rows == columns, values, 2 * values)
         off = rows != columns
         size = rows.max(initial=0) + 1
-        keys, at = np.unique(np.r_[owners * size + rows, (owners * size + columns)[off]], return_inverse=True)
-        sums, sizes = (np.bincount(at, np.r_[part, part[off]]) for part in (values, np.abs(values)))
+        keys = np.concatenate([owners * size + rows, (owners * size + columns)[off]])
+        order = keys.argsort(kind="stable")  # which is quick, since they come in long runs
+        keys, mirrored = keys[order], np.concatenate([values, values[off]])[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        sums, sizes = np.add.reduceat(mirrored, firsts), np.add.reduceat(np.abs(mirrored), firsts)
         nonzero = np.abs(sums) > 1e-14 * sizes
-        owner, node = np.divmod(keys[nonzero], size)
+        owner, node = np.divmod(keys[firsts[nonzero]], size)
         parts = (owners, owner), (rows, node), (columns, node), (values, sums[nonzero])
-        self._differences = tuple(np.r_[entries[off], of_sums] for entries, of_sums in parts)
+        self._differences = tuple(np.concatenate([entries[off], of_sums]) for entries, of_sums in parts)
 
     def assemble(self, weights: Array) -> Array:
         """Return Q on the pattern."""
@@ -96,6 +96,29 @@ class PlacedDesign:
     first_pair: Array
     dense_starts: Array
 
+    @classmethod
+    def stacked(cls, parts: Sequence[PlacedDesign]) -> PlacedDesign:
+        """Return the rows of several designs in one pattern, one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        designs = [part.design for part in parts]
+        scaled_by = None
+        if any(design.scaled_by is not None for design in designs):
+            scaled_by = np.concatenate(
+                [np.full(len(a.nodes), -1) if a.scaled_by is None else a.scaled_by for a in designs]
+            )
+        design = Design(
+            _continued([design.starts for design in designs]),
+            np.concatenate([design.nodes for design in designs]),
+            np.concatenate([design.values for design in designs]),
+            np.concatenate([design.dense for design in designs]),
+            np.concatenate([design.offset for design in designs]),
+            designs[0].size,
+            scaled_by,
+        )
+        slots = np.concatenate([part.slots for part in parts])
+        return cls(design, slots, _continued([part.first_pair for part in parts]), parts[0].dense_starts)
+
     def part(self, start: int, stop: int) -> PlacedDesign:
         """Return the rows from `start` to `stop`."""
         pairs = self.first_pair[start : stop + 1]
@@ -115,6 +138,55 @@ class PlacedDesign:
         """Return each row's variance and, for each sparse entry, the covariance of its node with its row."""
         a = self.design
         return _covariances(a.starts, a.nodes, a.values, a.dense, self.slots, self.dense_starts, a.size, covariance)
+
+
+def _continued(starts: Sequence[Array]) -> Array:
+    """Join the starts of several sets of compressed rows."""
+    return np.concatenate([[0], *map(np.diff, starts)]).cumsum()
+
+
+@kernel
+def _lower_union(group_starts: Array, nodes: Array, split: int, size: int) -> tuple[Array, Array]:
+    """The compressed lower rows of the diagonal, all pairs within groups of increasing nodes, and the dense nodes.
+
+    A first pass counts and a second fills. Both go by column, which leaves each row sorted.
+    """
+    # The places in `nodes` at which each node stands, and how many nodes follow each in its group.
+    ends, places, following = np.zeros(split + 1, np.int64), np.empty(len(nodes), np.int64), np.empty_like(nodes)
+    for node in nodes:
+        ends[node + 1] += 1
+    for node in range(split):
+        ends[node + 1] += ends[node]
+    for group in range(len(group_starts) - 1):
+        for place in range(group_starts[group], group_starts[group + 1]):
+            at_end = ends[nodes[place]]
+            places[at_end], following[at_end] = place, group_starts[group + 1] - place - 1
+            ends[nodes[place]] += 1
+
+    starts, columns, seen = np.zeros(size + 1, np.int64), np.empty(0, np.int32), np.zeros(split, np.int64)
+    for filling in range(2):
+        visit = 0
+        for column in range(split):
+            stamp = 1 + column + filling * split
+            while visit < ends[column]:
+                for place in range(places[visit] + 1, places[visit] + 1 + following[visit]):
+                    row = nodes[place]
+                    if seen[row] != stamp and row != column:
+                        seen[row] = stamp
+                        if filling:
+                            columns[starts[row + 1]] = column
+                        starts[row + 1] += 1
+                visit += 1
+        if not filling:  # turn each count into where the row begins, which filling moves to where it ends
+            total = 0
+            for row in range(size):
+                starts[row + 1], total = total, total + 1 + (starts[row + 1] if row < split else row)
+            columns = np.empty(total, np.int32)
+    for row in range(size):
+        for column in range(row if row < split else 0, row + 1):
+            columns[starts[row + 1]] = column
+            starts[row + 1] += 1
+    return starts, columns
 
 
 @kernel
@@ -177,19 +249,29 @@ def _add_gram(
     matrix: Array,
 ) -> None:
     count, width = dense.shape
-    pair = 0
-    for row in range(count):
-        for a in range(starts[row], starts[row + 1]):
-            weighted = weights[row] * values[a]
-            for b in range(starts[row], a + 1):
-                matrix[slots[pair]] += weighted * values[b]
-                pair += 1
-            for c in range(width):
-                matrix[dense_starts[c] + nodes[a]] += weighted * dense[row, c]
+    node, value, slot, entry = at(nodes, 0), at(values, 0), at(slots, 0), at(matrix, 0)
+    columns = np.empty((width, _BLOCK))
+    for first in range(0, count, _BLOCK):
+        height, start, weight = min(_BLOCK, count - first), at(starts, first), at(weights, first)
+        for row in range(height):
+            of_row = at(value, start[row])
+            for a in range(start[row + 1] - start[row]):
+                weighted = weight[row] * of_row[a]
+                for b in range(a + 1):
+                    entry[slot[b]] += weighted * of_row[b]
+                slot = at(slot, a + 1)
         for c in range(width):
-            weighted, corner = weights[row] * dense[row, c], dense_starts[c] + size - width
+            line, given, column = at(matrix, dense_starts[c]), at(dense, first * width + c), at(columns, c * _BLOCK)
+            for row in range(height):
+                column[row] = given[row * width]
+                weighted = weight[row] * column[row]
+                for a in range(start[row], start[row + 1]):
+                    line[node[a]] += weighted * value[a]
             for d in range(c + 1):
-                matrix[corner + d] += weighted * dense[row, d]
+                other, total = at(columns, d * _BLOCK), 0.0
+                for row in range(height):
+                    total += weight[row] * column[row] * other[row]
+                line[size - width + d] += total
 
 
 @kernel
@@ -205,25 +287,35 @@ def _covariances(
 ) -> tuple[Array, Array]:
     count, width = dense.shape
     variances, with_node = np.empty(count), np.empty(len(nodes))
-    pair = 0
-    for row in range(count):
-        variance = 0.0
-        for a in range(starts[row], starts[row + 1]):
-            earlier = 0.0
-            for b in range(starts[row], a):
-                earlier += covariance[slots[pair]] * values[b]
-                with_node[b] += covariance[slots[pair]] * values[a]
-                pair += 1
-            for c in range(width):
-                earlier += covariance[dense_starts[c] + nodes[a]] * dense[row, c]
-            own = covariance[slots[pair]] * values[a]
-            pair += 1
-            with_node[a] = earlier + own
-            variance += values[a] * (2 * earlier + own)
+    node, value, slot, entry = at(nodes, 0), at(values, 0), at(slots, 0), at(covariance, 0)
+    with_row, columns = at(with_node, 0), np.empty((width, _BLOCK))
+    for first in range(0, count, _BLOCK):
+        height, start, variance = min(_BLOCK, count - first), at(starts, first), at(variances, first)
+        for row in range(height):
+            of_row, found, total = at(value, start[row]), at(with_row, start[row]), 0.0
+            for a in range(start[row + 1] - start[row]):
+                earlier = 0.0
+                for b in range(a):
+                    shared = entry[slot[b]]
+                    earlier += shared * of_row[b]
+                    found[b] += shared * of_row[a]
+                found[a] = earlier + entry[slot[a]] * of_row[a]
+                total += of_row[a] * (earlier + found[a])
+                slot = at(slot, a + 1)
+            variance[row] = total
         for c in range(width):
-            earlier, corner = 0.0, dense_starts[c] + size - width
-            for d in range(c):
-                earlier += covariance[corner + d] * dense[row, d]
-            variance += dense[row, c] * (2 * earlier + covariance[corner + c] * dense[row, c])
-        variances[row] = max(variance, 0.0)
+            line, given, column = at(entry, dense_starts[c]), at(dense, first * width + c), at(columns, c * _BLOCK)
+            for row in range(height):
+                column[row], total = given[row * width], 0.0
+                for a in range(start[row], start[row + 1]):
+                    part = line[node[a]] * column[row]
+                    with_row[a] += part
+                    total += value[a] * part
+                variance[row] += 2 * total
+            for d in range(c + 1):
+                other, shared = at(columns, d * _BLOCK), line[size - width + d] * (2 if d < c else 1)
+                for row in range(height):
+                    variance[row] += shared * column[row] * other[row]
+        for row in range(height):
+            variance[row] = max(variance[row], 0.0)
     return variances, with_node
