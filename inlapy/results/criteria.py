@@ -66,7 +66,7 @@ class _Scores(NamedTuple):
 def evaluate(specification: Specification, posterior: Posterior) -> Criteria:
     """Compute the criteria of a fit, without refits or random draws."""
     model, index = posterior.model, specification.request.index
-    scores = _joined(posterior.marginals(model.rows, partial(_of_chunk, posterior)))
+    scores = _joined(posterior.marginals(model.rows, partial(_of_chunk, posterior, _integrated_sites(posterior))))
     sums = {name: float(getattr(scores, name).sum()) for name in ("dic", "p_dic", "waic", "p_waic", "loo")}
     totals = pd.Series(sums | {"log_evidence": posterior.log_evidence})
 
@@ -93,7 +93,17 @@ def _joined(parts: Sequence[_Scores]) -> _Scores:
     return _Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
+def _integrated_sites(posterior: Posterior) -> list[Sequence[Array]]:
+    """Return the first, second and third derivatives of the sites at each point, if they come from quadrature.
+
+    They are then not those of each row's likelihood at the center, and cannot be found a chunk at a time.
+    """
+    if posterior.integrated_block is None:
+        return []
+    return list(zip(*(posterior.approximation.sites(point)[1:] for point in posterior.points), strict=True))
+
+
+def _of_chunk(posterior: Posterior, sites: Sequence[Sequence[Array]], marginals: Mixture, span: slice) -> _Scores:
     model, parts = posterior.model, []
     placed = model.rows.part(span.start, span.stop)
     centers, gross_sds = np.empty((2, *marginals.mean.shape))
@@ -103,9 +113,7 @@ def _of_chunk(posterior: Posterior, marginals: Mixture, span: slice) -> _Scores:
         absolute = replace(design, values=np.abs(design.values), dense=np.abs(design.dense))
         gross_sds[k] = absolute.times(np.sqrt(np.abs(point.covariance[model.pattern.diagonal])))
     curves = [marginals.mean, marginals.sd, marginals.skewness, centers, gross_sds]
-    if posterior.integrated_block is not None:  # then a row's site is not its likelihood at the center
-        sites = [np.array(posterior.approximation.sites(point)[1:])[:, span] for point in posterior.points]
-        curves += list(np.stack(sites, axis=1))
+    curves += [np.array([of_point[span] for of_point in derivative]) for derivative in sites]
 
     batch = max(_BATCH // len(centers), 256)
     for block, rows in model.observations.blocks:
