@@ -91,7 +91,8 @@ class Laplace:
             for k, point in enumerate(points):
                 rows = part.at(self.model.scale_factors(point.theta))
                 variances, with_node = rows.covariances(point.covariance)
-                mean[k], sd[k] = rows.design.times(point.mean) + rows.design.offset, np.sqrt(variances)
+                np.add(rows.design.times(point.mean), rows.design.offset, out=mean[k])
+                np.sqrt(variances, out=sd[k])
                 if skewness is not None:
                     skew[k] = skewness.at(k, start, rows.design, sd[k], with_node)
             return mean, sd, skew

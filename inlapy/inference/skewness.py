@@ -10,14 +10,15 @@ A target's skewness depends on the model and on its own row alone, so prediction
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import gmrf
-from gmrf._jit import kernel
+from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
+from gmrf.cholesky._blas import at
 from inlapy.inference.approximation import Conditional
 from inlapy.model.design import Design
 from inlapy.model.model import Model
@@ -30,7 +31,8 @@ _FULL_COST = 4e8  # operations
 _NEGLIGIBLE = 0.02  # a skewness that moves the 2.5% quantile by 0.01 sd
 _WIDEST = 4.0  # the sd of a predictor beyond which the expansion is not extrapolated
 _MAX_COEFFICIENTS = 200
-_BATCH = 2_000_000  # entries of a dense block of covariances
+_BATCH = 96  # columns of covariances that are solved for at once: few, so that they stay in the cache
+_MAX_ENTRIES = 2_000_000  # of such a block
 
 
 def full_skewness_is_affordable(model: Model) -> bool:
@@ -55,55 +57,46 @@ class Skewness:
     def __init__(
         self, approximation: Laplace, points: Sequence[Conditional], targets: PlacedDesign, in_full: bool
     ) -> None:
-        density = approximation.density(points[0].theta)
-        model = density.model
-        self._model, self._points = model, points
-        self._of_sites: list[Array] = []
-        self._of_nodes: list[Array] = []
-        center = density.at(points[0].center)
-        if not center.likelihood.third.any():
+        model, center = approximation.model, points[0]
+        self._nearby: list[tuple[Array, Array]] = []
+        likelihood = approximation.sites(center)
+        if not likelihood.third.any():
             return
 
-        keys, site = sites_of(model.rows.design)
-        wanted = _site_keys(targets.design)
-        nearest = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        self._site = np.where((keys[nearest] == wanted) & (wanted != 0), nearest, len(keys))
-        for point in points:
-            self._add_nearby(point, approximation.sites(point).third, site, len(keys))
+        # A site goes by its first row. Targets that are in none get the number after the last row.
+        count, wanted = len(model.rows.design), _site_keys(targets.design)
+        sites = _first_equal(np.concatenate([_site_keys(model.rows.design), wanted]))
+        self._site = np.where(wanted == 0, count, np.minimum(sites[count:], count))
+
+        def add_nearby(point: Conditional, third: Array) -> tuple[Design, Array, Array]:
+            rows = model.rows.at(model.scale_factors(point.theta))
+            variances, with_node = rows.covariances(point.covariance)
+            a, third, diagonal = rows.design, tempered(third, variances), point.covariance[model.pattern.diagonal]
+            self._nearby.append(_from_rows(a.starts, a.nodes, with_node, variances, third, sites, diagonal))
+            return a, variances, third
+
+        design, variances, third = add_nearby(center, likelihood.third)
+        for point in points[1:]:
+            add_nearby(point, approximation.sites(point).third)
 
         self._missed = np.zeros(len(targets.design))
-        variances = density.rows.covariances(points[0].covariance)[0]
-        third = tempered(center.likelihood.third, variances)
         # |l'''| / |l''| times a row's sd bounds the skewness that it can give to anything.
-        if (np.abs(third) * np.sqrt(variances) > _NEGLIGIBLE * np.abs(center.likelihood.second)).any():
-            rows = targets.at(model.scale_factors(points[0].theta))
-            chosen = np.flatnonzero(_are_coefficients(model, rows.design) | in_full)
+        if (np.abs(third) * np.sqrt(variances) > _NEGLIGIBLE * np.abs(likelihood.second)).any():
+            rows = targets.at(model.scale_factors(center.theta))
+            chosen = np.arange(len(wanted)) if in_full else _coefficients_among(rows.design, model)
             if len(chosen):
-                variances, with_node = rows.covariances(points[0].covariance)
+                variances, with_node = rows.covariances(center.covariance)
                 sd = np.sqrt(variances)
-                cumulants = _in_full(density.expand(center).factor, density.rows.design, third, rows.design, chosen)
+                cumulants = _in_full(approximation.factor(center), design, third, rows.design, chosen)
                 nearby = self.at(0, 0, rows.design, sd, with_node)
                 self._missed[chosen] = cumulants / np.where(sd > 0, sd, np.inf)[chosen] ** 3 - nearby[chosen]
 
     def at(self, k: int, start: int, rows: Design, sd: Array, with_node: Array) -> Array:
         """Return the skewness at point `k` of the targets `rows`, which begin at number `start`."""
-        if not self._of_sites:
+        if not self._nearby:
             return np.zeros(len(rows))
-        span = slice(start, start + len(rows))
-        own = self._of_sites[k][self._site[span]].astype(float)
-        node_variances = self._points[k].covariance[self._model.pattern.diagonal]
-        nearby = _through_nodes(rows.starts, rows.nodes, with_node, sd, node_variances, self._of_nodes[k], own)
-        return nearby + self._missed[span]
-
-    def _add_nearby(self, point: Conditional, third: Array, site: Array, site_count: int) -> None:
-        model = self._model
-        rows = model.rows.at(model.scale_factors(point.theta))
-        design = rows.design
-        variances, with_node = rows.covariances(point.covariance)
-        third = tempered(third, variances)
-        self._of_sites.append(np.bincount(site, third * variances * np.sqrt(variances), site_count + 1).astype("f4"))
-        node_variances = point.covariance[model.pattern.diagonal]
-        self._of_nodes.append(_node_skewness(design.starts, design.nodes, with_node, third, node_variances))
+        sites, missed = self._site[start:], self._missed[start:]
+        return _to_targets(rows.starts, rows.nodes, with_node, sd, sites, missed, *self._nearby[k])
 
 
 def sites_of(design: Design) -> tuple[Array, Array]:
@@ -111,84 +104,164 @@ def sites_of(design: Design) -> tuple[Array, Array]:
     return np.unique(_site_keys(design), return_inverse=True)
 
 
+def _probe(size: int) -> Array:
+    """A field at which different rows have different values, which serve as their keys."""
+    return np.random.default_rng(0).uniform(1, 2, size)
+
+
 def _site_keys(design: Design) -> Array:
     """A number for each row that is equal for rows with equal sparse parts, and zero where that part is empty."""
-    probe = np.random.default_rng(0).uniform(1, 2, design.size)
+    probe = _probe(design.size)
     probe[design.size - design.dense.shape[1] :] = 0
     scales = 0 if design.scaled_by is None else design.scaled_by.max(initial=-1) + 1
     return design.at(np.pi + np.arange(scales)).times(probe)
 
 
-def _are_coefficients(model: Model, targets: Design) -> Array:
-    """Mark the targets that are among the model's first coefficients, unless they repeat too often to afford."""
-    marked = np.zeros(len(targets), dtype=bool)
-    if model.coefficients is not None:
-        probe = np.random.default_rng(0).uniform(1, 2, model.size)
-        keys = model.coefficients.part(0, _MAX_COEFFICIENTS).times(probe)
-        marked = np.isin(targets.times(probe), keys)
-    return marked if marked.sum() <= 2 * _MAX_COEFFICIENTS else np.zeros_like(marked)
+def _first_equal(keys: Array) -> Array:
+    """Return for each key the first place at which it stands."""
+    order = keys.argsort()
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf))
+    first = np.empty_like(order)
+    first[order] = np.minimum.reduceat(order, starts).repeat(np.diff(starts, append=len(keys)))
+    return first
+
+
+def _coefficients_among(targets: Design, model: Model) -> Array:
+    """Return the targets that equal one of the model's first coefficients."""
+    if model.coefficients is None:
+        return np.zeros(0, int)
+    probe = _probe(model.size)
+    return np.flatnonzero(np.isin(targets.times(probe), model.coefficients.part(0, _MAX_COEFFICIENTS).times(probe)))
 
 
 def _in_full(factor: gmrf.ConstrainedFactor, design: Design, third: Array, targets: Design, chosen: Array) -> Array:
-    """Sum l'''_j cov(t, eta_j)^3 over all rows j, with as few solves as the sizes allow."""
-    wanted, rows = targets.matrix[chosen], design.matrix
-    cumulants = np.zeros(len(chosen))
-    if len(chosen) <= min(design.size, len(design)):
-        batch = max(1, _BATCH // max(design.size, len(design)))
-        for first in range(0, len(chosen), batch):
-            covariances = rows @ factor.solve(wanted[first : first + batch].toarray().T)
-            cumulants[first : first + batch] = third @ (covariances * covariances * covariances)
-        return cumulants
-    inverse = factor.solve(np.eye(design.size)) if design.size < len(design) else None
-    starts, nodes = wanted.indptr.astype(np.int64), wanted.indices.astype(np.int32)
-    batch = max(1, min(512, _BATCH // design.size))
-    for first in range(0, len(design), batch):
-        part = rows[first : first + batch]
-        with_rows = factor.solve(part.toarray().T) if inverse is None else (part @ inverse).T
-        _add_cubes(starts, nodes, wanted.data, np.ascontiguousarray(with_rows), third[first : first + batch], cumulants)
-    return cumulants
+    """Sum l'''_j cov(t, eta_j)^3 over all rows j, taking equal rows and equal targets once."""
+    probe = _probe(design.size)
+    third = np.bincount(_first_equal(design.times(probe)), third)
+    first = _first_equal(targets.times(probe)[chosen])
+    rows, distinct = np.flatnonzero(third), np.flatnonzero(first == np.arange(len(first)))
+    third, wanted, cumulants = third[rows], chosen[distinct], np.zeros(len(chosen))
+    if len(wanted) < len(rows):
+        for span, with_targets in _with_nodes(factor, targets, wanted):
+            cumulants[distinct[span]] = _sum_cubes(*_arrays(design), rows, with_targets, third, True)
+    else:
+        for span, with_rows in _with_nodes(factor, design, rows):
+            cumulants[distinct] += _sum_cubes(*_arrays(targets), wanted, with_rows, third[span], False)
+    return cumulants[first]
+
+
+def _with_nodes(factor: gmrf.ConstrainedFactor, design: Design, rows: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield the covariances of all nodes with a span of `rows` at a time, with as few solves as the sizes allow."""
+    size, batch = design.size, int(np.clip(_MAX_ENTRIES // design.size, 1, _BATCH))
+    inverse = factor.solve(np.eye(size)) if size < len(rows) else None
+    for first in range(0, len(rows), batch):
+        span = slice(first, first + batch)
+        if inverse is None:
+            yield span, factor.solve(_as_columns(*_arrays(design), rows[span], size))
+        else:
+            yield span, _transposed_product(*_arrays(design), rows[span], inverse)
+
+
+def _arrays(design: Design) -> tuple[Array, Array, Array, Array]:
+    return design.starts, design.nodes, design.values, design.dense
 
 
 @kernel
-def _add_cubes(starts: Array, nodes: Array, values: Array, with_rows: Array, third: Array, cumulants: Array) -> None:
-    covariances = np.zeros(len(third))
-    for target in range(len(cumulants)):
-        for entry in range(starts[target], starts[target + 1]):
-            value, of_node = values[entry], with_rows[nodes[entry]]
-            for row in range(len(third)):
-                covariances[row] += value * of_node[row]
-        total = 0.0
-        for row in range(len(third)):
-            total += third[row] * covariances[row] * covariances[row] * covariances[row]
-            covariances[row] = 0.0
-        cumulants[target] += total
-
-
-@kernel
-def _node_skewness(starts: Array, nodes: Array, with_node: Array, third: Array, node_variances: Array) -> Array:
-    """The skewness that each node gets from the rows in which it stands."""
-    skewness = np.zeros(len(node_variances))
-    for row in range(len(third)):
+def _as_columns(starts: Array, nodes: Array, values: Array, dense: Array, rows: Array, size: int) -> Array:
+    """Some `rows` of a design, as the columns of a dense matrix."""
+    columns, width = np.zeros((size, len(rows))), dense.shape[1]
+    for column, row in enumerate(rows):
         for entry in range(starts[row], starts[row + 1]):
-            skewness[nodes[entry]] += third[row] * with_node[entry] * with_node[entry] * with_node[entry]
-    for node in range(len(skewness)):
-        variance = node_variances[node]
-        skewness[node] = skewness[node] / (variance * np.sqrt(variance)) if variance > 0 else 0.0
-    return skewness
+            columns[nodes[entry], column] = values[entry]
+        for c in range(width):
+            columns[size - width + c, column] = dense[row, c]
+    return columns
 
 
 @kernel
-def _through_nodes(
-    starts: Array, nodes: Array, with_node: Array, sd: Array, node_variances: Array, of_nodes: Array, own: Array
+def _transposed_product(starts: Array, nodes: Array, values: Array, dense: Array, rows: Array, matrix: Array) -> Array:
+    """The products of some `rows` of a design with `matrix`, as columns."""
+    columns, product = np.empty((len(matrix), len(rows))), np.empty(len(matrix))
+    for column, row in enumerate(rows):
+        _multiply(starts, nodes, values, dense, row, matrix, product)
+        for node in range(len(matrix)):
+            columns[node, column] = product[node]
+    return columns
+
+
+@kernel
+def _sum_cubes(
+    starts: Array, nodes: Array, values: Array, dense: Array, rows: Array, matrix: Array, weights: Array, down: bool
+) -> Array:
+    """Cube the product of some `rows` of a design with `matrix`, and take weighted sums `down` or across it."""
+    count = matrix.shape[1]
+    sums, product = np.zeros(count if down else len(rows)), np.empty(count)
+    for k, row in enumerate(rows):
+        _multiply(starts, nodes, values, dense, row, matrix, product)
+        if down:
+            weight = weights[k]
+            for column in range(count):
+                sums[column] += weight * product[column] ** 3
+        else:
+            total = 0.0
+            for column in range(count):
+                total += weights[column] * product[column] ** 3
+            sums[k] = total
+    return sums
+
+
+@inner_kernel
+def _multiply(starts: Array, nodes: Array, values: Array, dense: Array, row: int, matrix: Array, out: Array) -> None:
+    """Multiply one row of a design with `matrix`."""
+    (size, count), width, product = matrix.shape, dense.shape[1], at(out, 0)
+    for column in range(count):
+        product[column] = 0.0
+    for entry in range(starts[row], starts[row + 1]):
+        value, of_node = values[entry], at(matrix, nodes[entry] * count)
+        for column in range(count):
+            product[column] += value * of_node[column]
+    for c in range(width):
+        value, of_node = dense[row, c], at(matrix, (size - width + c) * count)
+        for column in range(count if value else 0):
+            product[column] += value * of_node[column]
+
+
+@kernel
+def _from_rows(
+    starts: Array, nodes: Array, with_node: Array, variances: Array, third: Array, sites: Array, node_variances: Array
+) -> tuple[Array, Array]:
+    """The skewness that each site gets from its rows, and for each node 1 / sd and what it gets from its rows."""
+    of_sites, of_nodes = np.zeros(len(third) + 1), np.zeros((len(node_variances), 2))
+    of_site, of_node, node, covariance = at(of_sites, 0), at(of_nodes, 0), at(nodes, 0), at(with_node, 0)
+    for row in range(len(third)):
+        of_site[sites[row]] += third[row] * variances[row] * np.sqrt(variances[row])
+        for entry in range(starts[row], starts[row + 1]):
+            of_node[2 * node[entry] + 1] += third[row] * covariance[entry] ** 3
+    for k, variance in enumerate(node_variances):
+        unit = 1 / np.sqrt(variance) if variance > 0 else 0.0
+        of_nodes[k, 0], of_nodes[k, 1] = unit, of_nodes[k, 1] * unit**3
+    return of_sites.astype(np.float32), of_nodes
+
+
+@kernel
+def _to_targets(
+    starts: Array,
+    nodes: Array,
+    with_node: Array,
+    sd: Array,
+    sites: Array,
+    missed: Array,
+    of_sites: Array,
+    of_nodes: Array,
 ) -> Array:
     """Add to the skewness from a target's own site what other rows give to its most correlated node."""
     skewness = np.empty(len(sd))
+    of_site, of_node, node, covariance = at(of_sites, 0), at(of_nodes, 0), at(nodes, 0), at(with_node, 0)
     for target in range(len(sd)):
-        closest, of_node = 0.0, 0.0
+        closest, through = 0.0, 0.0
         for entry in range(starts[target], starts[target + 1]):
-            scale = sd[target] * np.sqrt(node_variances[nodes[entry]])
-            if scale > 0 and abs(with_node[entry]) > abs(closest) * scale:
-                closest, of_node = with_node[entry] / scale, of_nodes[nodes[entry]]
-        share = closest * closest * closest
-        skewness[target] = own[target] + share * (of_node - share * own[target])
+            link, given = covariance[entry] * of_node[2 * node[entry]], of_node[2 * node[entry] + 1]
+            closest, through = (link, given) if abs(link) > abs(closest) else (closest, through)
+        share, own = (closest / sd[target]) ** 3 if sd[target] > 0 else 0.0, of_site[sites[target]]
+        skewness[target] = own + share * (through - share * own) + missed[target]
     return skewness

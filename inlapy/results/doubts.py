@@ -1,9 +1,13 @@
 """What a finished fit should warn about."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
 from inlapy.formula.specification import Specification
 from inlapy.inference.integration import Integral
+from inlapy.model.parameters import Parameters
 from inlapy.results.marginals import prior_quantiles
 
 _BIASED = 0.3  # in posterior sds
@@ -27,10 +31,25 @@ def doubts(specification: Specification, integral: Integral) -> list[str]:
     for term in specification.predictor.terms:
         for factor in term.factors:
             posterior = {key: value for key, value in factor.parameters.at(medians).items() if key != "precision"}
-            free = {
-                key: float(prior_quantiles(axis, np.zeros(1))[0][0])
-                for key, (_, axis) in factor.parameters.free.items()
-                if key in posterior
-            }
-            found += [f"In {term.name}: {doubt}" for doubt in factor.component.doubts(posterior, posterior | free)]
+            prior = _PriorMedians(factor.parameters, posterior)
+            found += [f"In {term.name}: {doubt}" for doubt in factor.component.doubts(posterior, prior)]
     return found
+
+
+@dataclass(frozen=True)
+class _PriorMedians(Mapping[str, float]):
+    """Each parameter's prior median, or its value if it is fixed. Few components ask, so it is found on demand."""
+
+    parameters: Parameters
+    posterior: Mapping[str, float]
+
+    def __getitem__(self, key: str) -> float:
+        if key in self.posterior and key in self.parameters.free:
+            return float(prior_quantiles(self.parameters.free[key][1], np.zeros(1))[0][0])
+        return self.posterior[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.posterior)
+
+    def __len__(self) -> int:
+        return len(self.posterior)

@@ -32,7 +32,7 @@ from inlapy.results.marginal import Marginal
 from inlapy.results.observations import Predictive
 from inlapy.results.report import Report
 from inlapy.results.summary import report_of
-from inlapy.results.tables import COLUMNS, as_table, hyper_table, summarize
+from inlapy.results.tables import COLUMNS, Targets, as_table, hyper_table, summarize, summarize_together
 from spde import Mesh
 
 SCALES = ("link", "response", "observation")
@@ -59,11 +59,13 @@ class Fit(Result):
 
     def __init__(self, specification: Specification, posterior: Posterior) -> None:
         self._specification, self._posterior = specification, posterior
-        values = summarize(posterior, specification.model.place(specification.reported))
+        reported = posterior, specification.model.place(specification.reported)
+        own_rows = self._own_rows() if type(self)._of_rows is Fit._of_rows else []  # a subclass may report others
+        values, *of_rows = summarize_together([reported, *own_rows])
         *random, self.fixed = (as_table(*part) for part in specification.split_reported(values))
         self.random = {term.name: table for term, table in zip(specification.predictor.terms, random, strict=True)}
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
-        self.predictor = self._of_rows(None)
+        self.predictor = self._by_row(of_rows) if own_rows else self._of_rows(None)
         self.log_evidence = posterior.log_evidence
         self.warnings = tuple(doubts(specification, posterior.integral))
         for message in self.warnings:
@@ -257,15 +259,24 @@ class Fit(Result):
         return evaluate(self._specification, self._posterior)
 
     def _of_rows(self, transform: Callable[[Array], Array] | None) -> pd.DataFrame:
+        return self._by_row(summarize_together(self._own_rows(), transform))
+
+    def _own_rows(self) -> list[Targets]:
+        """Return the predictor of the rows that have a response, and that of the others if there are any."""
         specification = self._specification
-        table, observed = specification.request.table, specification.observed
-        values = np.empty((len(table), len(COLUMNS)))
-        values[observed] = summarize(self._posterior, specification.observed_rows, transform)
-        if len(observed) < len(table):
-            others = np.flatnonzero(~specification.response.observed)
-            query = self._rows(table.iloc[others], ())[0]
-            values[others] = summarize(query.posterior, query.rows, transform)
-        return as_table(values, specification.request.index)
+        found = [(self._posterior, specification.observed_rows)]
+        if len(missing := np.flatnonzero(~specification.response.observed)):
+            query = self._rows(specification.request.table.iloc[missing], ())[0]
+            found.append((query.posterior, query.rows))
+        return found
+
+    def _by_row(self, summaries: Sequence[Array]) -> pd.DataFrame:
+        """Put the summaries of `_own_rows` in the order of the data."""
+        observed = self._specification.response.observed
+        values = np.empty((len(observed), len(COLUMNS)))
+        for rows, part in zip((observed, ~observed), summaries, strict=False):
+            values[rows] = part
+        return as_table(values, self._specification.request.index)
 
     def _rows(self, data: Any, exclude: str | Sequence[str]) -> tuple[Query, pd.Index]:
         specification, predictor = self._specification, self._specification.predictor

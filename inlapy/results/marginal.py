@@ -68,7 +68,8 @@ class Marginal:
 
     def expect(self, func: Callable[[Array], Array]) -> float:
         """Return the mean of a smooth vectorised function of the quantity."""
-        return float(special.softmax(-(self._scores**2) / 2) @ func(self._values))
+        weights = np.exp(-(self._scores**2) / 2)
+        return float(weights @ func(self._values) / weights.sum())
 
     def mean(self) -> float:
         """Return the mean."""
@@ -130,10 +131,14 @@ class Marginal:
     @cached_property
     def _curve(self) -> Any:
         """The quantile as a monotone cubic in the score: a spline, with its slopes limited where they must be."""
-        slopes = interpolate.CubicSpline(self._scores, self._values)(self._scores, 1)
-        secants = np.diff(self._values) / np.diff(self._scores)
-        limit = 3 * np.minimum(np.r_[secants[0], secants], np.r_[secants, secants[-1]])
-        return interpolate.CubicHermiteSpline(self._scores, self._values, np.clip(slopes, 0, limit))
+        scores, values, steps = self._scores, self._values, np.diff(self._scores)
+        secants = np.diff(values) / steps
+        limit = 3 * np.minimum(np.append(secants[0], secants), np.append(secants, secants[-1]))
+        slopes = np.clip(interpolate.splev(scores, interpolate.splrep(scores, values), der=1), 0, limit)
+        # SciPy's classes of splines would take ten times as long to give the same coefficients.
+        left, bend = slopes[:-1], (slopes[:-1] + slopes[1:] - 2 * secants) / steps
+        coefficients = np.array([bend / steps, (secants - left) / steps - bend, left, values[:-1]])
+        return interpolate.PPoly.construct_fast(coefficients, np.ascontiguousarray(scores))
 
     def _at(self, score: Any) -> Any:
         return self._curve(np.clip(score, self._scores[0], self._scores[-1]))[()]

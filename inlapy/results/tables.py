@@ -1,6 +1,7 @@
 """Posterior summaries as tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from inlapy.results.marginals import of_hyperparameter
 
 PROBABILITIES = np.array([0.025, 0.5, 0.975])
 COLUMNS = pd.Index(["mean", "sd", "q0.025", "q0.5", "q0.975"])
+
+Targets = tuple[Posterior, PlacedDesign]
+"""Linear combinations, with a posterior whose pattern holds them."""
 
 
 def as_table(values: Array, index: pd.Index) -> pd.DataFrame:
@@ -39,6 +43,16 @@ def summarize(posterior: Posterior, targets: PlacedDesign, transform: Callable[[
             return np.column_stack([*mixture.transformed_moments(transform), transform(quantiles)])
 
     return np.concatenate(posterior.marginals(targets, read))
+
+
+def summarize_together(parts: Sequence[Targets], transform: Callable[[Array], Array] | None = None) -> list[Array]:
+    """Summarise each of `parts`. Neighbours with one posterior take one pass, and so share the work on skewness."""
+    summaries = []
+    for _, group in groupby(parts, key=lambda part: id(part[0])):
+        posteriors, targets = zip(*group, strict=True)
+        values = summarize(posteriors[0], PlacedDesign.stacked(targets), transform)
+        summaries += np.split(values, np.cumsum([len(rows.design) for rows in targets])[:-1])
+    return summaries
 
 
 def hyper_table(hyperparameters: Hyperparameters, integral: Integral) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import interpolate, special, stats
 
 import inlapy
 from inlapy.priors import Normal
+from inlapy.results.marginal import Marginal
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +63,9 @@ def test_priors_come_with_the_marginals(mean_and_exact, count_fit):
 def test_unknown_names_get_a_hint(count_fit, arguments, message):
     with pytest.raises(ValueError, match=message):
         count_fit.marginal(*arguments)
+
+
+def test_quantiles_between_the_scores_follow_a_cubic_spline():
+    scores, between = np.linspace(-5, 5, 41), np.linspace(-4.9, 4.9, 100)
+    found = Marginal("x", scores, np.exp(scores)).ppf(special.ndtr(between))
+    np.testing.assert_allclose(found, interpolate.CubicSpline(scores, np.exp(scores))(between), rtol=1e-8)
