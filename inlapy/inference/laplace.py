@@ -13,9 +13,9 @@ from the mode to the mean.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -25,17 +25,18 @@ from gmrf._types import Array
 from inlapy.inference.approximation import ApproximationError, Conditional, Moments
 from inlapy.inference.newton import Expansion, LatentDensity
 from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, tempered
-from inlapy.model import parameters
 from inlapy.model.model import Model
 from inlapy.model.observations import Derivatives
+from inlapy.model.parameters import slope
 from inlapy.model.pattern import PlacedDesign
 
 Slope = tuple[int, float, Array]
 """k, a part of the derivative of the objective in theta_k, and a force: how the gradient in x moves with theta_k.
 
-Solving with H turns the force into the motion of the mode.
+Solving with H turns the force into the motion of the mode. The rest of the derivative is the force times u.
 """
 
+_EPSILON = np.finfo(float).eps
 _STEP = 0.01  # in the predictor, for the fourth derivative
 
 
@@ -44,7 +45,7 @@ class Laplace:
     """Gaussian marginals or, if `skewed`, simplified Laplace ones: corrected in mean and skewness.
 
     `tolerance` is the gain in log density at which Newton's method stops. The objective is corrected for the last
-    step, so its error is of the order of the tolerance.
+    step, so its error is far smaller than that step's gain.
     """
 
     model: Model
@@ -64,10 +65,10 @@ class Laplace:
                 point = self._conditional(density, expansion)
         except (gmrf.NotPositiveDefiniteError, ZeroDivisionError, OverflowError) as error:
             raise ApproximationError("the posterior precision is not positive definite") from error
-        if not np.isfinite(point.log_posterior + point.gradient.sum()):
+        if not math.isfinite(point.log_posterior + point.gradient.sum()):
             raise ApproximationError("the posterior density is not finite")
         # Rounding each diagonal entry of H moves its log determinant by about this much.
-        if np.finfo(float).eps * expansion.diagonal @ np.abs(point.covariance[self.model.pattern.diagonal]) > 0.3:
+        if _EPSILON * expansion.diagonal @ np.abs(point.covariance[self.model.pattern.diagonal]) > 0.3:
             raise ApproximationError("the posterior precision is too ill-conditioned")
         return point
 
@@ -79,8 +80,8 @@ class Laplace:
         return replace(self, model=model, in_full=self._in_full)
 
     def constant(self, point: Conditional) -> float:
-        at = LatentDensity(self.model, point.theta).at(point.center)
-        return float((self.model.observations.log_density(at.eta, point.theta) - at.likelihood.value).sum())
+        observations, at = self.model.observations, (self._predictor(point)[0], point.theta)
+        return float((observations.log_density(*at) - observations.derivatives(*at).value).sum())
 
     def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
         skewness = Skewness(self, points, targets, self._in_full) if self.skewed else None
@@ -138,28 +139,20 @@ class Laplace:
         return rows.design.times(point.center) + rows.design.offset, rows
 
     def _conditional(self, density: LatentDensity, expansion: Expansion) -> Conditional:
-        model, design, factor, likelihood = (
-            self.model,
-            density.rows.design,
-            expansion.factor,
-            expansion.point.likelihood,
-        )
-        covariance = factor.selected_inverse()
+        design, third = density.rows.design, expansion.point.likelihood.third
+        covariance = expansion.factor.selected_inverse()
         variances, with_node = density.rows.covariances(covariance)
-
-        pull = shift = mean_shift = np.zeros(model.size)
-        if likelihood.third.any():
-            pull = design.transposed_times(variances * likelihood.third / 2)
-            shift = mean_shift = factor.solve(pull)
-            third = tempered(likelihood.third, variances)
-            if third is not likelihood.third:
-                mean_shift = factor.solve(design.transposed_times(variances * third / 2))
-
-        others = _Slopes(density, expansion, variances, with_node, shift)
+        pull = design.transposed_times(variances * third / 2) if third.any() else np.zeros(design.size)
         slopes = chain(
-            precision_slopes(density, expansion, covariance, shift), others.of_likelihood(), others.of_scales()
+            precision_slopes(density, expansion, covariance),
+            _likelihood_slopes(density, expansion, variances),
+            _scale_slopes(density, expansion, variances, with_node),
         )
-        return self._assemble(density, expansion, covariance, expansion.point.log_density, pull, mean_shift, slopes)
+        found = self._assemble(density, expansion, covariance, expansion.point.log_density, pull, slopes)
+        if self.skewed and (milder := tempered(third, variances)) is not third:
+            excess = expansion.factor.solve(design.transposed_times(variances * (third - milder) / 2))
+            return replace(found, mean=found.mean - excess)
+        return found
 
     def _assemble(
         self,
@@ -168,74 +161,57 @@ class Laplace:
         covariance: Array,
         value: float,
         pull: Array,
-        mean_shift: Array,
         slopes: Iterable[Slope],
     ) -> Conditional:
-        """Add the prior of theta, the determinants and the last Newton step to the log density `value`."""
+        """Add the prior of theta, the determinants and the last Newton step to the log density `value`.
+
+        `pull` is H u.
+        """
         theta, point, factor, step = density.theta, expansion.point, expansion.factor, expansion.step
         log_posterior, gradient = self.model.hyperparameters.log_prior(theta)
         log_posterior += value + (density.weights.log_determinant - factor.log_determinant) / 2
-        log_posterior += float(step @ (point.gradient / 2 + pull))
-        forces = np.zeros((len(theta), self.model.size))
-        for k, slope, force in slopes:
-            gradient[k] += slope
+        log_posterior += step @ point.gradient / 2 + step @ pull
+        forces = np.zeros((len(theta) + 1, self.model.size))
+        forces[-1] = pull
+        for k, rate, force in slopes:
+            gradient[k] += rate
             forces[k] += force
-        tangent = factor.solve(forces.T).T if len(theta) else forces
-        mean = point.x + step + mean_shift if self.skewed else point.x + step
+        solved = np.ascontiguousarray(factor.solve(forces.T).T)
+        tangent, shift = solved[:-1], solved[-1]
+        gradient += forces[:-1] @ shift
+        mean = expansion.mode + shift if self.skewed else expansion.mode
         return Conditional(theta, float(log_posterior), gradient, point.x, tangent, mean, covariance)
 
 
-def precision_slopes(density: LatentDensity, expansion: Expansion, covariance: Array, shift: Array) -> Iterator[Slope]:
-    """Yield what theta does through the prior precision. `shift` is u."""
-    precision, weights, mode = density.model.precision, density.weights, expansion.point.x + expansion.step
-    traces = precision.traces(covariance, mode, mode + 2 * shift, len(weights.values))
+def precision_slopes(density: LatentDensity, expansion: Expansion, covariance: Array) -> Iterator[Slope]:
+    """Yield what theta does through the prior precision."""
+    precision, weights, mode = density.model.precision, density.weights, expansion.mode
+    rates = (weights.gradient - weights.jacobian @ precision.traces(covariance, mode, mode, len(weights.values))) / 2
     for k, change in enumerate(weights.jacobian):
-        if change.any() or weights.gradient[k]:
-            yield k, (weights.gradient[k] - change @ traces) / 2, -precision.times(change.copy(), mode)
+        if rates[k] or change.any():
+            yield k, rates[k], precision.times(-change, mode)
 
 
-@dataclass(frozen=True)
-class _Slopes:
-    """What theta does through the likelihood and the design. `shift` is u, and `variances` is v."""
+def _likelihood_slopes(density: LatentDensity, expansion: Expansion, variances: Array) -> Iterator[Slope]:
+    """Yield what theta does through the likelihood, whose derivatives have not seen the last Newton step."""
+    observations, design = density.model.observations, density.rows.design
+    for k, rows, value, first, second in observations.sensitivities(expansion.point.eta, density.theta):
+        force = design.part(rows.start, rows.stop).transposed_times(first)
+        yield k, value.sum() + variances[rows] @ second / 2 + force @ expansion.step, force
 
-    density: LatentDensity
-    expansion: Expansion
-    variances: Array
-    with_node: Array
-    shift: Array
 
-    def of_likelihood(self) -> Iterator[Slope]:
-        density = self.density
-        observations, design = density.model.observations, density.rows.design
-        for k, rows, value, first, second in observations.sensitivities(self.expansion.point.eta, density.theta):
-            rate = value.sum() + self.variances[rows] @ second / 2 + self._eta_shift[rows] @ first
-            yield k, rate, design.part(rows.start, rows.stop).transposed_times(first)
+def _scale_slopes(density: LatentDensity, expansion: Expansion, variances: Array, with_node: Array) -> Iterator[Slope]:
+    """Yield what theta does through the design. With A_k its derivative, the part that needs no u is
 
-    def of_scales(self) -> Iterator[Slope]:
-        """With A_k the derivative of the design, the slope is
-
-        (l' + v l''' / 2 + l'' A u) . A_k x + l' . A_k u + tr(S A' diag(l'') A_k).
-        """
-        model, design, likelihood = self.density.model, self.density.rows.design, self.expansion.point.likelihood
-        unscaled = model.rows.design
-        for number, scale in enumerate(model.scales):
-            for k, above, below in scale.around(self.density.theta):
-                values = (
-                    parameters.slope(above["scale"], below["scale"]) * unscaled.values * (unscaled.scaled_by == number)
-                )
-                moved = replace(design, values=values, dense=np.zeros_like(design.dense))
-                eta_moved = moved.times(self._mode)
-                score = likelihood.first + self.variances * likelihood.third / 2 + self._eta_shift * likelihood.second
-                trace = np.repeat(likelihood.second, np.diff(design.starts)) @ (values * self.with_node)
-                slope = score @ eta_moved + likelihood.first @ moved.times(self.shift) + trace
-                force = moved.transposed_times(likelihood.first)
-                yield k, slope, force + design.transposed_times(likelihood.second * eta_moved)
-
-    @cached_property
-    def _mode(self) -> Array:
-        return self.expansion.point.x + self.expansion.step
-
-    @cached_property
-    def _eta_shift(self) -> Array:
-        """A u, plus the last Newton step, which the likelihood's derivatives have not seen."""
-        return self.density.rows.design.times(self.shift + self.expansion.step)
+    (l' + v l''' / 2) . A_k x + tr(S A' diag(l'') A_k).
+    """
+    design, likelihood, unscaled = density.rows.design, expansion.point.likelihood, density.model.rows.design
+    for number, scale in enumerate(density.model.scales):
+        for k, above, below in scale.around(density.theta):
+            values = slope(above["scale"], below["scale"]) * unscaled.values * (unscaled.scaled_by == number)
+            moved = replace(design, values=values, dense=np.zeros_like(design.dense))
+            eta_moved = moved.times(expansion.point.x)
+            force = moved.transposed_times(likelihood.first) + design.transposed_times(likelihood.second * eta_moved)
+            trace = np.repeat(likelihood.second, np.diff(design.starts)) @ (values * with_node)
+            direct = (likelihood.first + variances * likelihood.third / 2) @ eta_moved
+            yield k, direct + trace + force @ expansion.step, force

@@ -13,6 +13,8 @@ from inlapy.model.observations import Derivatives
 
 _MAX_FACTORIZATIONS = 100
 _MAX_HALVINGS = 40
+_NEAR = 1000  # times the tolerance, which a last step may gain if it changes no row's curvature by more than:
+_CURVATURE_CHANGE = 0.03
 
 
 class Iterate(NamedTuple):
@@ -28,12 +30,16 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True)
 class Expansion:
-    """The Gaussian approximation around `point`, whose mode is ``point.x + step``."""
+    """The Gaussian approximation around `point`, with the Newton step from there."""
 
     point: Iterate
     factor: gmrf.ConstrainedFactor
     diagonal: Array  # of the matrix that was factorised
     step: Array
+
+    @property
+    def mode(self) -> Array:
+        return self.point.x + self.step
 
 
 class LatentDensity:
@@ -69,7 +75,8 @@ class LatentDensity:
     def maximize(self, start: Array, tolerance: float) -> Expansion:
         """Run Newton's method until a step would gain less than `tolerance` in log density.
 
-        Where a factorisation costs many solves, each is used for several steps.
+        A last step that leaves the curvature as it is may be longer. Where a factorisation costs many solves, each is
+        used for several steps.
         """
         point = self.at(start)
         if not np.isfinite(point.log_density):
@@ -78,7 +85,7 @@ class LatentDensity:
         for _ in range(_MAX_FACTORIZATIONS):
             expansion = self.expand(point)
             step, gain = expansion.step, expansion.step @ point.gradient / 2
-            if gain < tolerance:
+            if gain < tolerance or (gain < _NEAR * tolerance and self._keeps_curvature(point, step)):
                 return expansion
             for _ in range(1 + reuses):
                 better = self._line_search(point, step, gain)
@@ -91,7 +98,7 @@ class LatentDensity:
                 settled = 2 * gain < max(tolerance, 1e-6 * last_gain)
                 if settled and (point.likelihood.second == expansion.point.likelihood.second).all():
                     return replace(expansion, point=point, step=step)  # a quadratic likelihood
-                if gain < tolerance / 4 or gain > last_gain / 2:
+                if gain < _NEAR * tolerance / 20 or gain > last_gain / 2:
                     break
         raise ApproximationError("the search for the mode of the latent field did not converge")
 
@@ -104,6 +111,10 @@ class LatentDensity:
     def _factorize(self, point: Iterate, curvature: Array) -> tuple[gmrf.ConstrainedFactor, Array]:
         precision = self.precision(point, curvature)
         return self.model.solver.factorize(precision), precision[self.model.pattern.diagonal]
+
+    def _keeps_curvature(self, point: Iterate, step: Array) -> bool:
+        change = point.likelihood.third * self.rows.design.times(step)
+        return bool((np.abs(change) <= _CURVATURE_CHANGE * np.abs(point.likelihood.second)).all())
 
     def _line_search(self, point: Iterate, step: Array, gain: float) -> Iterate | None:
         length = 1.0

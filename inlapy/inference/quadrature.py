@@ -99,12 +99,9 @@ class Quadrature(Laplace):
         variances = density.rows.covariances(covariance)[0] - tilted.variance[self.leaves.of_row]
         influence = _Influence(density, tilted, variances)
         pull = density.rows.design.transposed_times(influence.row_pull())
-        shift = factor.solve(pull)
-        slopes = chain(
-            precision_slopes(density, expansion, covariance, shift), influence.slopes(shift + expansion.step)
-        )
+        slopes = chain(precision_slopes(density, expansion, covariance), influence.slopes(expansion.step))
         value = point.log_density - np.log(tilted.variance).sum() / 2
-        found = self._assemble(density, expansion, covariance, value, pull, shift, slopes)
+        found = self._assemble(density, expansion, covariance, value, pull, slopes)
         return replace(found, sites=self._sites(point)) if len(point.eta) <= _KEPT_SITES else found
 
     def _sites(self, at: Iterate) -> Derivatives:
@@ -133,27 +130,27 @@ class _Influence:
         through_mean = tilted.sites[1] * tilted.expect(self.phi * tilted.deviation)[tilted.leaves.of_row]
         return direct + tilted.of_rows(tilted.likelihood.first, self.phi) - through_mean
 
-    def slopes(self, shift: Array) -> Iterator[Slope]:
+    def slopes(self, step: Array) -> Iterator[Slope]:
         """Yield what theta does through the leaves' prior precisions, beyond moving their means, and the likelihood."""
         density, tilted, leaves = self.density, self.tilted, self.tilted.leaves
         model = density.model
         for k, change in enumerate(density.weights.jacobian):
             rates = model.precision.assemble(change)[model.pattern.diagonal[leaves.nodes]]
             if rates.any():
-                yield self._tilt(k, -rates[:, None] / 2 * tilted.deviation**2, 0.0, 0.0, shift)
+                yield self._tilt(k, -rates[:, None] / 2 * tilted.deviation**2, 0.0, 0.0, step)
         for k, rows, *found in tilted.observations.sensitivities(tilted.eta, density.theta):
             value, first = np.zeros((2, *tilted.likelihood.value.shape))
             value.reshape(-1)[rows], first.reshape(-1)[rows] = found[:2]
             tilt = leaves.totals(value)
             direct = self.variances @ tilted.of_rows(first, tilted.regressor) / 2
-            yield self._tilt(k, tilt, tilted.expect(tilt).sum() + direct, tilted.of_rows(first), shift)
+            yield self._tilt(k, tilt, tilted.expect(tilt).sum() + direct, tilted.of_rows(first), step)
 
-    def _tilt(self, k: int, tilt: Array, slope: float, scores: Array | float, shift: Array) -> Slope:
+    def _tilt(self, k: int, tilt: Array, slope: float, scores: Array | float, step: Array) -> Slope:
         """Add what a `tilt` of each leaf's log density does to a direct `slope` and change of the rows' `scores`."""
         density, tilted, nodes = self.density, self.tilted, self.tilted.leaves.nodes
-        tilt, moved = tilt - tilted.expect(tilt)[:, None], np.zeros(len(shift))
+        tilt, moved = tilt - tilted.expect(tilt)[:, None], np.zeros(len(step))
         moved[nodes] = tilted.expect(tilt * tilted.deviation)
         force = density.rows.design.transposed_times(scores + tilted.of_rows(tilted.likelihood.first, tilt))
         force -= density.model.precision.times(density.weights.values, moved)
         force[nodes] = 0
-        return k, slope + tilted.expect(self.phi * tilt).sum() + shift @ force, force
+        return k, slope + tilted.expect(self.phi * tilt).sum() + step @ force, force

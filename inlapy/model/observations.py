@@ -80,4 +80,5 @@ class Observations:
         for block, rows in self.blocks:
             for k, *sides in block.parameters.around(theta):
                 above, below = (block.derivatives(eta[rows], **side) for side in sides)
-                yield k, rows, *map(slope, above[:3], below[:3])
+                value, first, second = map(slope, above[:3], below[:3])
+                yield k, rows, value, first, second
