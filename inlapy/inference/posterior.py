@@ -21,7 +21,7 @@ from inlapy.inference.mixture import Mixture
 from inlapy.inference.progress import Progress
 from inlapy.inference.quadrature import Quadrature
 from inlapy.inference.search import Mode
-from inlapy.inference.trust import estimated_bias
+from inlapy.inference.trust import estimated_bias, worth_mending
 from inlapy.model.memory import memory_limit
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
@@ -29,7 +29,6 @@ from inlapy.model.pattern import PlacedDesign
 Result = TypeVar("Result")
 
 STRATEGIES = ("auto", "gaussian", "simplified_laplace", "quadrature")
-_WORTH_MENDING = 0.15  # an estimated bias, in posterior sds
 _CHUNK = 1 << 19  # curves of a mixture that are held at once
 
 
@@ -88,7 +87,7 @@ class Posterior:
 
             try:
                 explorer, mode, bias = searched(approximation, None)
-                matters = settings.strategy == "auto" and np.abs(bias).max(initial=0) > _WORTH_MENDING
+                matters = settings.strategy == "auto" and worth_mending(bias, mode, model.hyperparameters)
                 if (matters or settings.strategy == "quadrature") and (leaves := widest_leaves(model, mode.point)):
                     approximation = Quadrature(model, leaves=leaves)
                     explorer, mode, bias = searched(approximation, mode.point)

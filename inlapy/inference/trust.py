@@ -15,8 +15,11 @@ from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, Conditional
 from inlapy.inference.search import Mode
 from inlapy.inference.skewness import sites_of
+from inlapy.model.parameters import Hyperparameters
 
 _NEGLIGIBLE = 0.05  # the size of the term's parts, below which its change cannot matter
+_NOTICEABLE = 0.15  # a bias in posterior sds
+_MATERIAL = 0.005  # a bias as a share of the parameter
 
 
 def estimated_bias(approximation: Approximation, points: list[Conditional], mode: Mode) -> Array:
@@ -34,6 +37,15 @@ def estimated_bias(approximation: Approximation, points: list[Conditional], mode
     changes = [_next_term(approximation, points[k], site)[0] - central for k in chosen]
     bounds = (frame.axes @ np.linalg.lstsq(z[chosen], changes, 1e-2)[0]).T / np.linalg.norm(frame.axes, axis=1)
     return np.clip(0, bounds.min(axis=0), bounds.max(axis=0))
+
+
+def worth_mending(bias: Array, mode: Mode, hyperparameters: Hyperparameters) -> bool:
+    """Tell whether a `bias` is large beside both the posterior sd and the parameter itself.
+
+    The sd shrinks as the data grow. Without the second test, every model would turn to quadrature at some size.
+    """
+    spreads = np.linalg.norm(mode.frame.axes, axis=1) / hyperparameters.max_steps(mode.point.theta)
+    return bool(((np.abs(bias) > _NOTICEABLE) & (np.abs(bias) * spreads > _MATERIAL)).any())
 
 
 def _next_term(approximation: Approximation, point: Conditional, site: Array) -> tuple[Array, float]:

@@ -11,6 +11,8 @@ from scipy import special, stats
 import inlapy
 from inlapy.inference.leaves import Leaves
 from inlapy.inference.quadrature import Quadrature
+from inlapy.inference.search import Frame, Mode
+from inlapy.inference.trust import worth_mending
 from inlapy.priors import LogNormal, Normal
 
 GROUPS, ROWS = 150, 4
@@ -151,3 +153,12 @@ def test_a_covariate_that_varies_within_groups_has_the_exact_posterior(data):
     mean = mass @ slope
     sd = np.sqrt(mass @ (slope - mean) ** 2)
     assert_allclose(fit.fixed.loc["x", ["mean", "sd"]], [mean, sd], atol=0.015 * sd)
+
+
+@pytest.mark.parametrize(
+    ("bias", "sd", "expected"), [(0.1, 0.3, False), (0.2, 0.3, True), (0.2, 0.003, False), (-3.0, 0.003, True)]
+)
+def test_a_bias_is_mended_if_it_is_large_beside_the_sd_and_the_parameter(fit, bias, sd, expected):
+    point = fit._posterior.points[0]  # theta is the log of the sd
+    mode = Mode(point, Frame(point.theta, np.array([[sd]])), ())
+    assert worth_mending(np.array([bias]), mode, fit._posterior.model.hyperparameters) == expected
