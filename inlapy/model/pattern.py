@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -131,13 +132,20 @@ class PlacedDesign:
 
     def add_gram(self, weights: Array, matrix: Array) -> None:
         """Add A' diag(weights) A to `matrix`."""
-        a = self.design
-        _add_gram(a.starts, a.nodes, a.values, a.dense, self.slots, self.dense_starts, a.size, weights, matrix)
+        _add_gram(*self._arguments(), weights, matrix)
 
     def covariances(self, covariance: Array) -> tuple[Array, Array]:
         """Return each row's variance and, for each sparse entry, the covariance of its node with its row."""
-        a = self.design
-        return _covariances(a.starts, a.nodes, a.values, a.dense, self.slots, self.dense_starts, a.size, covariance)
+        return _covariances(*self._arguments(), covariance)
+
+    def _arguments(self) -> tuple[Array | int, ...]:
+        """What both kernels take first. The last two are room for the pairs and the dense columns of a block."""
+        a, room = self.design, (np.empty(self._most_pairs), np.empty((len(self.dense_starts), _BLOCK)))
+        return a.starts, a.nodes, a.values, a.dense, self.slots, self.first_pair, self.dense_starts, a.size, *room
+
+    @cached_property
+    def _most_pairs(self) -> int:
+        return int(np.diff(self.first_pair[::_BLOCK], append=self.first_pair[-1]).max())
 
 
 def _continued(starts: Sequence[Array]) -> Array:
@@ -243,23 +251,28 @@ def _add_gram(
     values: Array,
     dense: Array,
     slots: Array,
+    first_pair: Array,
     dense_starts: Array,
     size: int,
+    buffer: Array,
+    columns: Array,
     weights: Array,
     matrix: Array,
 ) -> None:
     count, width = dense.shape
-    node, value, slot, entry = at(nodes, 0), at(values, 0), at(slots, 0), at(matrix, 0)
-    columns = np.empty((width, _BLOCK))
+    node, value, entry = at(nodes, 0), at(values, 0), at(matrix, 0)
     for first in range(0, count, _BLOCK):
         height, start, weight = min(_BLOCK, count - first), at(starts, first), at(weights, first)
+        slot, pairs, pair = at(slots, first_pair[first]), first_pair[first + height] - first_pair[first], at(buffer, 0)
         for row in range(height):
             of_row = at(value, start[row])
             for a in range(start[row + 1] - start[row]):
                 weighted = weight[row] * of_row[a]
                 for b in range(a + 1):
-                    entry[slot[b]] += weighted * of_row[b]
-                slot = at(slot, a + 1)
+                    pair[b] = weighted * of_row[b]
+                pair = at(pair, a + 1)
+        for k in range(pairs):
+            entry[slot[k]] += buffer[k]
         for c in range(width):
             line, given, column = at(matrix, dense_starts[c]), at(dense, first * width + c), at(columns, c * _BLOCK)
             for row in range(height):
@@ -281,27 +294,33 @@ def _covariances(
     values: Array,
     dense: Array,
     slots: Array,
+    first_pair: Array,
     dense_starts: Array,
     size: int,
+    buffer: Array,
+    columns: Array,
     covariance: Array,
 ) -> tuple[Array, Array]:
     count, width = dense.shape
     variances, with_node = np.empty(count), np.empty(len(nodes))
-    node, value, slot, entry = at(nodes, 0), at(values, 0), at(slots, 0), at(covariance, 0)
-    with_row, columns = at(with_node, 0), np.empty((width, _BLOCK))
+    node, value, entry = at(nodes, 0), at(values, 0), at(covariance, 0)
+    with_row = at(with_node, 0)
     for first in range(0, count, _BLOCK):
         height, start, variance = min(_BLOCK, count - first), at(starts, first), at(variances, first)
+        slot, pairs, pair = at(slots, first_pair[first]), first_pair[first + height] - first_pair[first], at(buffer, 0)
+        for k in range(pairs):
+            pair[k] = entry[slot[k]]
         for row in range(height):
             of_row, found, total = at(value, start[row]), at(with_row, start[row]), 0.0
             for a in range(start[row + 1] - start[row]):
                 earlier = 0.0
                 for b in range(a):
-                    shared = entry[slot[b]]
+                    shared = pair[b]
                     earlier += shared * of_row[b]
                     found[b] += shared * of_row[a]
-                found[a] = earlier + entry[slot[a]] * of_row[a]
+                found[a] = earlier + pair[a] * of_row[a]
                 total += of_row[a] * (earlier + found[a])
-                slot = at(slot, a + 1)
+                pair = at(pair, a + 1)
             variance[row] = total
         for c in range(width):
             line, given, column = at(entry, dense_starts[c]), at(dense, first * width + c), at(columns, c * _BLOCK)
