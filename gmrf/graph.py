@@ -91,8 +91,8 @@ class Graph:
                 f"The edge between {labels[low[edge]]!r} and {labels[high[edge]]!r} has two weights, "
                 f"{values[kept][repeat][edge]:g} and {values[edge]:g}. Weights must be symmetric."
             )
-        upper = sparse.coo_array((values[kept], (low[kept], high[kept])), shape=(len(labels), len(labels)))
-        return cls(upper + upper.T, labels)
+        pairs = np.concatenate([low[kept], high[kept]]), np.concatenate([high[kept], low[kept]])
+        return cls(sparse.coo_array((np.tile(values[kept], 2), pairs), shape=(len(labels), len(labels))), labels)
 
     @classmethod
     def from_polygons(
@@ -275,6 +275,8 @@ def _check_weights(rows: Array, columns: Array, weights: Array, labels: list[Any
 
 def _symmetric(weights: Sparse, labels: list[Any]) -> Sparse:
     transposed = weights.T.tocsr()
+    if all(np.array_equal(getattr(weights, part), getattr(transposed, part)) for part in ("indptr", "indices", "data")):
+        return weights
     excess = (weights - (1 + 1e-9) * transposed).tocoo()
     for edge in np.flatnonzero(excess.data > 0)[:1]:
         row, column = excess.row[edge], excess.col[edge]

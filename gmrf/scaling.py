@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import entry_rows
 from gmrf.cholesky import NotPositiveDefiniteError, analyze
 
 __all__ = ["generalized_inverse_diagonal", "pivot_nodes"]
@@ -31,6 +32,8 @@ def pivot_nodes(basis: Sparse) -> Array:
     """
     basis = _as_basis(basis)
     size = basis.shape[0]
+    if np.bincount(basis.indices).max(initial=0) <= 1:  # the columns share no nodes
+        return _last_largest(basis, np.abs(basis.data))[0]
     groups = _groups(np.zeros(size + 1, np.int64), np.empty(0, np.int64), basis)
     return _orthonormalize(basis, groups)[1]
 
@@ -57,12 +60,10 @@ def generalized_inverse_diagonal(structure: Sparse, null_space: Sparse) -> tuple
     Holding r pivot nodes at zero leaves a definite matrix. Its inverse G, padded with zeros, is a generalised inverse,
     and the Moore-Penrose inverse is (I - N N') G (I - N N') for an orthonormal basis N of the null space.
     """
-    structure, basis = sparse.csr_array(structure, dtype=np.float64, copy=True), _as_basis(null_space)
+    structure, basis = _canonical(structure, sparse.csr_array), _as_basis(null_space)
     size = basis.shape[0]
     if structure.shape != (size, size):
         raise ValueError(f"The structure has shape {structure.shape}, but its null space has {size} rows.")
-    structure.sum_duplicates()
-    structure.eliminate_zeros()
     groups = _groups(structure.indptr, structure.indices, basis)
     packed, pivots, log_minor = _orthonormalize(basis, groups)
     rank, scale = len(pivots), 1.0
@@ -74,7 +75,7 @@ def generalized_inverse_diagonal(structure: Sparse, null_space: Sparse) -> tuple
     free = np.ones(size, np.bool_)
     free[pivots] = False
     nodes = np.arange(size)
-    rows, cols = np.repeat(nodes, np.diff(structure.indptr)), structure.indices
+    rows, cols = entry_rows(structure), structure.indices
     kept = (rows > cols) & free[rows] & free[cols]
     solver = analyze(np.concatenate([nodes, rows[kept]]), np.concatenate([nodes, cols[kept]]), size)
     try:
@@ -102,24 +103,47 @@ def _integer_walk(structure: Sparse, order: int) -> Sparse | None:
     banded = 2 <= order <= _HIGHEST_ORDER and structure.indptr[1] == order + 1 and structure.indices[order] == order
     if not banded or structure.data[0] <= 0:
         return None
-    weights = [(-1.0) ** lag * math.comb(order, lag) for lag in range(order + 1)]
-    differences = sparse.diags_array(weights, offsets=range(order + 1), shape=(size - order, size), format="csr")
-    walk = (differences.T @ differences).tocsr()
-    error = np.abs((structure / structure.data[0] - walk).data).max(initial=0)
-    return walk if error <= 1e-15 * walk.data.max() else None
+    stencil = np.array([(-1.0) ** lag * math.comb(order, lag) for lag in range(order + 1)])
+    bands = np.zeros((size, 2 * order + 1))  # row i holds the columns from i - order to i + order
+    for lag, weight in enumerate(stencil):
+        bands[lag : size - order + lag, order - lag : 2 * order + 1 - lag] += weight * stencil
+    rows, offsets = np.nonzero(bands)
+    values = bands[rows, offsets]
+    if not (np.array_equal(rows, entry_rows(structure)) and np.array_equal(rows + offsets - order, structure.indices)):
+        return None
+    if np.abs(structure.data / structure.data[0] - values).max() > 1e-15 * values.max():
+        return None
+    return sparse.csr_array((values, structure.indices, structure.indptr), shape=structure.shape)
+
+
+def _canonical(matrix: Sparse, kind: type[Sparse]) -> Sparse:
+    """Return `matrix` as that kind of array of floats, sorted and without zeros. It is copied only if it changes."""
+    if not (isinstance(matrix, kind) and matrix.dtype == float and matrix.has_canonical_format and matrix.data.all()):
+        matrix = kind(matrix, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix
 
 
 def _as_basis(basis: Sparse) -> Sparse:
-    basis = sparse.csc_array(basis, dtype=np.float64, copy=True)
-    basis.sum_duplicates()
-    basis.eliminate_zeros()
+    basis = _canonical(basis, sparse.csc_array)
     if not np.diff(basis.indptr).all():
         raise ValueError(_DEPENDENT)
     return basis
 
 
+def _last_largest(basis: Sparse, sizes: Array) -> tuple[Array, Array]:
+    """Return for each column the last node at which the `sizes` of its entries are largest, and that size."""
+    starts = basis.indptr[:-1]
+    largest = np.maximum.reduceat(sizes, starts)
+    nodes = np.maximum.reduceat(np.where(sizes == largest[entry_rows(basis)], basis.indices, 0), starts)
+    return nodes.astype(np.int64), largest
+
+
 def _groups(starts: Array, neighbors: Array, basis: Sparse) -> Array:
     """Label the nodes, then the columns of `basis`, by the groups that a graph and the columns' supports connect."""
+    if np.diff(basis.indptr).max(initial=0) == basis.shape[0]:  # one column joins all
+        return np.zeros(sum(basis.shape), np.intc)
     indptr = np.concatenate([starts, starts[-1] + basis.indptr[1:]]).astype(np.intc)
     indices = np.concatenate([neighbors, basis.indices]).astype(np.intc)
     graph = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(sum(basis.shape),) * 2)
@@ -144,16 +168,14 @@ def _orthonormalize(basis: Sparse, groups: Array) -> tuple[Array, Array, float]:
     packed = np.zeros((size, widths.max(initial=0)))
     if not rank:
         return packed, np.empty(0, np.int64), 0.0
-    starts, columns = basis.indptr[:-1], np.repeat(np.arange(rank), np.diff(basis.indptr))
+    starts, columns = basis.indptr[:-1], entry_rows(basis)
     unit = basis.data / np.sqrt(np.add.reduceat(basis.data**2, starts))[columns]
     by_group = np.argsort(groups[size:], kind="stable")
     slots = np.empty(rank, np.int64)
     slots[by_group] = np.arange(rank) - (np.cumsum(widths) - widths)[groups[size:][by_group]]
     packed[basis.indices, slots[columns]] = unit
 
-    # A column that is alone in its group pivots on its last largest entry.
-    minors = np.maximum.reduceat(np.abs(unit), starts)
-    pivots = np.maximum.reduceat(np.where(np.abs(unit) == minors[columns], basis.indices, 0), starts).astype(np.int64)
+    pivots, minors = _last_largest(basis, np.abs(unit))  # for each column that is alone in its group
     shared = np.flatnonzero(widths > 1)
     for nodes, members in zip(_members(groups[:size], shared), _members(groups[size:], shared), strict=True):
         width = len(members)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import compressed_columns, diagonal, entry_rows
 from gmrf.scaling import generalized_inverse_diagonal
 
 
@@ -63,12 +64,14 @@ def scaled(structure: Structure, rescale: bool = True) -> ScaledStructure:
 
 def besag(adjacency: Sparse) -> Structure:
     """Return D - W, with a one on the diagonal for each island (Freni-Sterrantino, Ventrucci and Rue, 2018)."""
-    degree = adjacency.sum(axis=1)
+    adjacency = adjacency.tocsr()
+    degree = np.bincount(entry_rows(adjacency), adjacency.data, adjacency.shape[0])
     joined = np.flatnonzero(degree > 0)
-    component = csgraph.connected_components(adjacency, directed=False)[1]
-    found, column = np.unique(component[joined], return_inverse=True)
-    levels = sparse.csc_array((np.ones(len(joined)), (joined, column)), shape=(len(degree), len(found)))
-    return Structure(sparse.diags_array(np.where(degree > 0, degree, 1.0)) - adjacency, levels)
+    component = csgraph.connected_components(adjacency, directed=False)[1][joined]
+    starts = np.concatenate([[0], np.unique(component, return_counts=True)[1].cumsum()])
+    entries = np.ones(len(joined)), joined[np.argsort(component, kind="stable")], starts
+    levels = sparse.csc_array(entries, shape=(len(degree), len(starts) - 1))
+    return Structure(diagonal(np.where(degree > 0, degree, 1.0)) - adjacency, levels)
 
 
 def random_walk(positions: Array, order: int, period: float | None = None) -> Structure:
@@ -95,7 +98,7 @@ def random_walk(positions: Array, order: int, period: float | None = None) -> St
     columns = node[(first[:, None] + np.arange(order + 1)) % size]
     starts = np.arange(len(first) + 1) * (order + 1)
     increments = sparse.csr_array((stencil.ravel(), columns.ravel(), starts), shape=(len(first), size))
-    return Structure((increments.T @ increments).tocsr(), sparse.csc_array(np.column_stack(trends)))
+    return Structure((increments.T @ increments).tocsr(), compressed_columns(np.column_stack(trends)))
 
 
 def thin_plate(rows: int, columns: int) -> Structure:
@@ -118,11 +121,14 @@ def autoregression(steps: Array) -> list[Sparse]:
     """
     node = np.argsort(steps)
     size = len(node)
-    links = sparse.coo_array((np.ones(size - 1), (node[:-1], node[1:])), shape=(size, size))
-    adjacency = (links + links.T).tocsr()
-    degree = np.diff(adjacency.indptr).astype(float)
-    diagonal = sparse.diags_array(degree)
-    return [diagonal - adjacency, diagonal + adjacency, sparse.diags_array(2 - degree)]
+    degree = np.bincount(np.concatenate([node[:-1], node[1:]]), minlength=size).astype(float)
+    rows, cols = np.concatenate([node, node[:-1], node[1:]]), np.concatenate([node, node[1:], node[:-1]])
+    differences, sums = (
+        sparse.coo_array((np.concatenate([degree[node], np.full(2 * size - 2, sign)]), (rows, cols)), (size, size))
+        for sign in (-1.0, 1.0)
+    )
+    ends = np.flatnonzero(degree < 2)
+    return [differences, sums, sparse.coo_array((2 - degree[ends], (ends, ends)), (size, size))]
 
 
 def autoregression_weights(rho: float) -> list[float]:
