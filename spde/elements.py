@@ -4,32 +4,28 @@ import numpy as np
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
-from spde.geometry import signed_areas
+from gmrf.blocks import diagonal
+from spde.geometry import longest_edges, signed_areas
 
 
 def assemble(vertices: Array, cells: Array) -> tuple[Sparse, Sparse]:
     """Return the lumped mass C, with the integral of each basis function on its diagonal, and the stiffness G."""
-    mass, stiffness = _on_sphere(vertices, cells) if vertices.shape[1] == 3 else _flat(vertices, cells)
-    stiffness = sparse.csr_array(stiffness + stiffness.T) / 2
-    return sparse.diags_array(mass, format="csr"), stiffness
+    size, corners = len(vertices), cells.shape[1]
+    measures, local = _segments(vertices, cells) if corners == 2 else _triangles(vertices, cells)
+    rows, cols = np.repeat(cells, corners), np.tile(cells, corners).ravel()
+    stiffness = sparse.csr_array((local.ravel(), (rows, cols)), shape=(size, size))
+    stiffness.eliminate_zeros()  # the edges that face right angles
+    return diagonal(np.bincount(cells.ravel(), np.repeat(measures / corners, corners))), stiffness
 
 
-def _flat(vertices: Array, cells: Array) -> tuple[Array, Sparse]:
-    import skfem
-    from skfem.models.poisson import laplace, unit_load
-
-    arrays = np.ascontiguousarray(vertices.T), np.ascontiguousarray(cells.T)
-    if vertices.shape[1] == 1:
-        basis = skfem.Basis(skfem.MeshLine1(*arrays), skfem.ElementLineP1(), intorder=1)
-    else:
-        basis = skfem.Basis(skfem.MeshTri1(*arrays), skfem.ElementTriP1(), intorder=1)
-    return unit_load.assemble(basis), laplace.assemble(basis)
+def _segments(vertices: Array, segments: Array) -> tuple[Array, Array]:
+    """Return the length and the stiffness of each segment."""
+    lengths = longest_edges(vertices, segments)
+    return lengths, np.array([[1, -1], [-1, 1]]) / lengths[:, None, None]
 
 
-def _on_sphere(vertices: Array, triangles: Array) -> tuple[Array, Sparse]:
-    """On a flat triangle, G_ij = e_i . e_j / (4 area), where e_i is the edge opposite corner i."""
+def _triangles(vertices: Array, triangles: Array) -> tuple[Array, Array]:
+    """Return the area and the stiffness of each triangle: e_i . e_j / (4 area), with e_i the edge opposite corner i."""
     areas = np.abs(signed_areas(vertices, triangles))
-    edges = vertices[np.roll(triangles, 1, axis=1)] - vertices[np.roll(triangles, -1, axis=1)]
-    local = np.einsum("tik,tjk,t->tij", edges, edges, 1 / (4 * areas))
-    rows, cols = np.repeat(triangles, 3), np.tile(triangles, 3).ravel()
-    return np.bincount(triangles.ravel(), np.repeat(areas / 3, 3)), sparse.csr_array((local.ravel(), (rows, cols)))
+    edges = vertices[triangles[:, [2, 0, 1]]] - vertices[triangles[:, [1, 2, 0]]]
+    return areas, np.einsum("tik,tjk->tij", edges, edges) / (4 * areas)[:, None, None]

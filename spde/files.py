@@ -31,6 +31,7 @@ _FORMATS = {
     ".off": _Format("off", rb"OFF", rb"\n[0-9]"),
 }
 _UNTIDY = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u2212": "-", "\t": " "})
+_PRINTABLE = bytes(range(32, 127)) + b"\n"
 _DAMAGED = "It is truncated or damaged"
 
 
@@ -85,6 +86,8 @@ def _format(path: Path) -> _Format:
 
 def _tidy(content: bytes) -> bytes:
     """Undo what editors do to text: other encodings, line ends and spacing. Binary content is returned as it is."""
+    if _is_tidy(content):
+        return content
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-32" if content.startswith(codecs.BOM_UTF32_LE) else "utf-16", errors="replace")
     elif 0 in content[:2]:
@@ -95,6 +98,13 @@ def _tidy(content: bytes) -> bytes:
         text = content.decode(errors="replace")
     lines = [" ".join(line.split()) for line in re.split(r"\r*\n|\r", text.translate(_UNTIDY).lstrip())]
     return "\n".join(lines).encode()
+
+
+def _is_tidy(content: bytes) -> bool:
+    """Tell quickly whether `content` is printable ASCII whose words are single spaces or line feeds apart."""
+    if content.translate(None, _PRINTABLE) or content[:1].isspace() or content[-1:] == b" ":
+        return False
+    return not any(spacing in content for spacing in (b"  ", b" \n", b"\n "))
 
 
 def _parse(content: bytes, form: _Format) -> Any:

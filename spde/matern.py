@@ -5,10 +5,10 @@ import threading
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from gmrf import analyze
 from gmrf._types import Array, Sparse
+from gmrf.blocks import diagonal, entry_rows
 from spde.mesh import Mesh
 from spde.validation import as_positive
 
@@ -41,8 +41,10 @@ class Matern:
             raise ValueError(f"mesh must be a Mesh, such as Mesh.from_points(xy); got a {type(mesh).__name__}.")
         self.mesh = mesh
         mass, stiffness = mesh._elements
-        squared = stiffness @ sparse.diags_array(1 / mass.diagonal()) @ stiffness
-        self.matrices = [mass.copy(), stiffness.copy(), sparse.csr_array(squared + squared.T) / 2]
+        half = diagonal(mass.data**-0.5) @ stiffness
+        squared = half.T.tocsr() @ half  # symmetric to the last digit
+        squared.sort_indices()
+        self.matrices = [mass.copy(), stiffness.copy(), squared]
         self._operator: _Operator | None = None
         self._lock = threading.Lock()
 
@@ -94,18 +96,25 @@ class _Operator:
         pieces = connected_components(stiffness, directed=False)[1]
         heaviest_first = np.argsort(-masses)
         replaced = heaviest_first[np.unique(pieces[heaviest_first], return_index=True)[1]]
-        kept = sparse.diags_array(np.isin(nodes, replaced, invert=True).astype(float))
-        basis = kept + sparse.csr_array((np.ones(size), (nodes, replaced[pieces])), shape=(size, size))
-        mass, stiffness = sparse.csr_array(basis.T @ mass @ basis), sparse.csr_array(kept @ stiffness @ kept)
-        self._rows, self._cols = sparse.tril(mass + abs(stiffness)).nonzero()
-        self._entries = mass[self._rows, self._cols], stiffness[self._rows, self._cols]
-        self._diagonals = mass.diagonal(), stiffness.diagonal()
+        constants = replaced[pieces]
+        is_kept = constants != nodes
+        kept = nodes[is_kept]
+        rows, cols = entry_rows(stiffness), stiffness.indices
+        lower = (rows > cols) & is_kept[rows] & is_kept[cols]
+        self._diagonals = np.where(is_kept, masses, np.bincount(pieces, masses)[pieces]), stiffness.diagonal() * is_kept
+        # The diagonal, then each constant against the vertices of its piece, then the edges.
+        self._rows = np.concatenate([nodes, np.maximum(kept, constants[kept]), rows[lower]])
+        self._cols = np.concatenate([nodes, np.minimum(kept, constants[kept]), cols[lower]])
+        self._entries = (
+            np.concatenate([self._diagonals[0], masses[kept], np.zeros(lower.sum())]),
+            np.concatenate([self._diagonals[1], np.zeros(len(kept)), stiffness.data[lower]]),
+        )
         self._masses = masses
         self._solver = analyze(self._rows, self._cols, size)
 
     def log_determinant(self, kappa: float) -> float:
         """Return the log determinant of K C^-1 K. K is scaled to a unit diagonal, which keeps its sum of logs small."""
-        values, diagonal = (kappa * kappa * mass + stiffness for mass, stiffness in (self._entries, self._diagonals))
-        roots = np.sqrt(diagonal)
+        values, diagonals = (kappa * kappa * mass + stiffness for mass, stiffness in (self._entries, self._diagonals))
+        roots = np.sqrt(diagonals)
         factor = self._solver.factorize(values / (roots[self._rows] * roots[self._cols]))
-        return 2 * factor.log_determinant + float(np.sum(2 * np.log(diagonal) - np.log(self._masses)))
+        return 2 * factor.log_determinant + float(np.sum(2 * np.log(diagonals) - np.log(self._masses)))
