@@ -1,5 +1,7 @@
 """Bayesian inference for latent Gaussian models, by integrated nested Laplace approximations."""
 
+import importlib
+
 from gmrf import Graph, read_graph
 from inlapy import priors
 from inlapy._messages import InlapyWarning
@@ -37,3 +39,10 @@ __all__ = [
     "read_graph",
     "read_mesh",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Import the functional models when they are first used."""
+    if name == "functional":
+        return importlib.import_module("inlapy.functional")
+    raise AttributeError(f"module 'inlapy' has no attribute {name!r}")

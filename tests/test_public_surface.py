@@ -1,6 +1,8 @@
 """The names that programs may rely on. Adding one is a promise, and removing one is a break."""
 
 import importlib
+import subprocess
+import sys
 
 import pytest
 
@@ -83,3 +85,8 @@ def test_the_public_names_are_the_promised_ones(name):
     module = importlib.import_module(name)
     assert sorted(module.__all__) == PUBLIC[name]
     assert all(hasattr(module, entry) for entry in module.__all__)
+
+
+def test_the_functional_models_are_imported_on_use():
+    code = "import sys, inlapy; print('inlapy.functional' in sys.modules, inlapy.functional.fcar.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "fcar"]

@@ -25,12 +25,9 @@ from inlapy.point_patterns import PointFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive, whitelist
-from inlapy.storage.curve_fits import rebuild_curve_fit
 from inlapy.storage.encoding import decode
 from inlapy.storage.integral import finite, rebuild_integral
-from inlapy.storage.multilevel import rebuild_multilevel
 from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
-from inlapy.storage.point_fpca import rebuild_point_fpca
 from inlapy.storage.summaries import difference
 from inlapy.storage.versions import migrate
 
@@ -147,13 +144,21 @@ def _refusal(request: Request) -> str | None:
 
 
 def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Result, str | None]:
-    """Return the result, and how it differs from the saved tables."""
+    """Return the result, and how it differs from the saved tables. The functional models are imported on use."""
     if "curves" in stored:
+        from inlapy.storage.curve_fits import rebuild_curve_fit
+
         return rebuild_curve_fit(request, stored["curves"])
     if "multilevel" in stored:
+        from inlapy.storage.multilevel import rebuild_multilevel
+
         return rebuild_multilevel(request, stored["multilevel"])
     fit, mismatch = _rebuild_fit(request, stored, search_again)
-    return rebuild_point_fpca(fit, stored["points"]) if "points" in stored else fit, mismatch
+    if "points" in stored:
+        from inlapy.storage.point_fpca import rebuild_point_fpca
+
+        return rebuild_point_fpca(fit, stored["points"]), mismatch
+    return fit, mismatch
 
 
 def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Fit, str | None]:

@@ -13,18 +13,14 @@ from gmrf._types import Array
 from inlapy.formula.coding import Column
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
-from inlapy.functional import CurveFit, MultilevelFit, PointFPCAFit
 from inlapy.likelihoods import Likelihood
 from inlapy.point_patterns import PointFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive
-from inlapy.storage.curve_fits import describe_curve_fit
 from inlapy.storage.encoding import encode, is_storable
 from inlapy.storage.integral import describe_integral
-from inlapy.storage.multilevel import describe_multilevel
 from inlapy.storage.patterns import BUILT_IN, describe_pattern
-from inlapy.storage.point_fpca import describe_point_fpca
 from inlapy.storage.summaries import summaries
 
 
@@ -50,17 +46,25 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
 
 
 def _describe(result: Result) -> dict[str, Any]:
+    if isinstance(result, PointFit):
+        return _describe_fit(result) | {"pattern": describe_pattern(result._pattern)}
+    return _describe_fit(result) if isinstance(result, Fit) else _describe_functional(result)
+
+
+def _describe_functional(result: Result) -> dict[str, Any]:
+    """The functional models are imported on use, which keeps them out of ``import inlapy``."""
+    from inlapy.functional import CurveFit, MultilevelFit, PointFPCAFit
+    from inlapy.storage.curve_fits import describe_curve_fit
+    from inlapy.storage.multilevel import describe_multilevel
+    from inlapy.storage.point_fpca import describe_point_fpca
+
     if isinstance(result, CurveFit):
         request = result._model.request
         return {"request": _describe_request(request, request.choices), "curves": describe_curve_fit(result)}
     if isinstance(result, MultilevelFit):
         return {"request": _describe_request(result._sample.request, {}), "multilevel": describe_multilevel(result)}
-    if isinstance(result, PointFPCAFit):
-        return _describe_fit(result.fit) | {"points": describe_point_fpca(result)}
-    if isinstance(result, PointFit):
-        return _describe_fit(result) | {"pattern": describe_pattern(result._pattern)}
-    assert isinstance(result, Fit)
-    return _describe_fit(result)
+    assert isinstance(result, PointFPCAFit)
+    return _describe_fit(result.fit) | {"points": describe_point_fpca(result)}
 
 
 def _describe_fit(fit: Fit) -> dict[str, Any]:
