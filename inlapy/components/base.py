@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import identity
 from inlapy.components.labels import as_index, incidence, locate
 from inlapy.priors import Parameter
 
@@ -89,7 +90,7 @@ class Component(ABC):
 
     def table(self) -> tuple[pd.Index, Sparse]:
         """Return the labels of the rows of ``fit.random``, and their design. By default they are the nodes."""
-        return self.nodes, sparse.eye_array(len(self.nodes), format="csr")
+        return self.nodes, identity(len(self.nodes))
 
     def fields(self) -> Array:
         """Return the position among `variables` of each node's field. By default the fields are equally long."""

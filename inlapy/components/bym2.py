@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, sparse, special
+from scipy import sparse, special
 
 import gmrf
 from gmrf import structures
 from gmrf._types import Array, Sparse
+from gmrf.blocks import block_diagonal, identity
 from inlapy.components.areal import Areal
 from inlapy.priors import Parameter, Uniform
 from inlapy.priors.complexity import pc_proportion
@@ -34,17 +35,15 @@ class BYM2(Areal):
 
     def matrices(self) -> list[Sparse]:
         size = len(self.areas)
-        spatial = self._spatial.matrix.copy()
-        spatial.resize(2 * size, 2 * size)
-        return [spatial, sparse.diags_array(np.repeat([0.0, 1.0], size))]
+        empty = sparse.csr_array((size, size))
+        return [block_diagonal([self._spatial.matrix, empty]), block_diagonal([empty, identity(size)])]
 
     def weights(self, **parameters: float) -> list[float]:
         return [1 / parameters["phi"], 1 / (1 - parameters["phi"])]
 
     def null_space(self) -> Sparse:
-        levels = self._spatial.null_space.copy()
-        levels.resize(len(self.nodes), levels.shape[1])
-        return levels
+        levels = self._spatial.null_space
+        return sparse.csc_array((levels.data, levels.indices, levels.indptr), shape=(len(self.nodes), levels.shape[1]))
 
     def log_determinant(self, **parameters: float) -> float:
         size, flat = self._spatial.null_space.shape
@@ -52,11 +51,15 @@ class BYM2(Areal):
         return self._spatial.log_determinant - (size - flat) * np.log(phi) - size * np.log1p(-phi)
 
     def design(self, *columns: pd.Series) -> Sparse:
-        areas = super().design(*columns)
-        return sparse.hstack([areas, areas], format="csr")
+        return self._both_parts(super().design(*columns).indices)
 
     def table(self) -> tuple[pd.Index, Sparse]:
-        return self.areas, self.design(self.areas.to_series())
+        return self.areas, self._both_parts(np.arange(len(self.areas)))
+
+    def _both_parts(self, areas: Array) -> Sparse:
+        nodes = np.column_stack([areas, areas + len(self.areas)]).ravel()
+        starts = np.arange(0, len(nodes) + 1, 2)
+        return sparse.csr_array((np.ones(len(nodes)), nodes, starts), shape=(len(areas), len(self.nodes)))
 
 
 def _pc_phi(spatial: structures.ScaledStructure, u: float, a: float) -> Coordinate:
@@ -71,6 +74,8 @@ class _Distance:
     """
 
     def __init__(self, spatial: structures.ScaledStructure) -> None:
+        from scipy.interpolate import CubicSpline
+
         size, flat = spatial.null_space.shape
         trace = gmrf.scaling.generalized_inverse_diagonal(spatial.matrix, spatial.null_space)[0].sum() - (size - flat)
         lower = sparse.tril(spatial.matrix, format="coo")
@@ -82,7 +87,7 @@ class _Distance:
             logs = factor.log_determinant - flat * np.log(phi) - spatial.log_determinant
             ratios.append(np.sqrt(max(phi * trace - logs, 1e-12 * phi**2)) / phi)
         # distance / phi is smooth in this variable, and levels off at both ends.
-        self._ratio = interpolate.CubicSpline(self._stretch(shares), ratios)
+        self._ratio = CubicSpline(self._stretch(shares), ratios)
 
     def __call__(self, phi: Array) -> Array:
         return phi * self._ratio(self._stretch(phi))

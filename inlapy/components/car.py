@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import block_diagonal, diagonal
 from inlapy.components.areal import Areal, as_graph
 from inlapy.components.labels import as_index, distinct, find, incidence, locate, lookalike
 from inlapy.priors import Parameter, Uniform
@@ -37,7 +37,7 @@ class CAR(Areal):
         super().__init__(area, graphs[0])
         self._maps = [as_index(entry.nodes, area.name) for entry in graphs]
         self._starts = np.cumsum([0, *map(len, graphs)])
-        self.neighbors = sparse.block_diag([entry.adjacency for entry in graphs], format="csr")
+        self.neighbors = block_diagonal([entry.adjacency for entry in graphs])
         degree = self.neighbors.sum(axis=1)
         self.degrees = np.where(degree > 0, degree, 1.0)
         self.spread = float(np.exp(-np.log(self.degrees).mean() / 2))
@@ -50,8 +50,8 @@ class CAR(Areal):
 
     def matrices(self) -> list[Sparse]:
         fields = self.fields()
-        blocks = (sparse.diags_array(1.0 * (fields == k), format="csr") for k in range(len(self._maps)))
-        whole = sparse.diags_array(self.degrees, format="csr"), self.neighbors
+        blocks = (diagonal(1.0 * (fields == k)) for k in range(len(self._maps)))
+        whole = diagonal(self.degrees), self.neighbors
         return [block @ matrix for block in blocks for matrix in whole]
 
     def weights(self, **parameters: Any) -> list[float]:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from gmrf._types import Sparse
+from gmrf.blocks import identity
 from inlapy.components.base import Component
 
 
@@ -21,7 +22,7 @@ class Copies(Component):
         self.nodes, self.spread = pd.Index(labels, name=name), spread
 
     def matrices(self) -> list[Sparse]:
-        return [sparse.eye_array(len(self.nodes))]
+        return [identity(len(self.nodes))]
 
     def log_determinant(self, **parameters: float) -> float:
         return 0.0

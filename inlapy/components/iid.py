@@ -4,9 +4,9 @@ import copy
 from typing import Self
 
 import pandas as pd
-from scipy import sparse
 
 from gmrf._types import Sparse
+from gmrf.blocks import identity
 from inlapy._messages import warn
 from inlapy.components.base import Component
 from inlapy.components.labels import distinct, find, locate, lookalike
@@ -19,7 +19,7 @@ class IID(Component):
         self.nodes = distinct(group)
 
     def matrices(self) -> list[Sparse]:
-        return [sparse.eye_array(len(self.nodes))]
+        return [identity(len(self.nodes))]
 
     def log_determinant(self, **parameters: float) -> float:
         return 0.0

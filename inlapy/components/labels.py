@@ -38,8 +38,10 @@ def _reject_twins(labels: pd.Index) -> None:
 def as_index(labels: Any, name: Any) -> pd.Index:
     """Return `labels` as an index, with whole floats as the integers that they were before a sheet held them."""
     index = pd.Index(labels, name=name, tupleize_cols=False)
-    if index.dtype.kind == "f" and np.all((index % 1 == 0) & (np.abs(index) < 2**53)):
-        return index.astype(np.int64)
+    if index.dtype.kind == "f":
+        values = index.to_numpy()
+        if np.all((np.floor(values) == values) & (np.abs(values) < 2**53)):
+            return pd.Index(values.astype(np.int64), name=index.name)
     return index
 
 

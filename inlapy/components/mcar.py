@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmrf import structures
 from gmrf._types import Sparse
+from gmrf.blocks import block_diagonal
 from inlapy.components.car import CAR
 from inlapy.components.multivariate import Multivariate
 from inlapy.priors import Parameter
@@ -61,7 +61,7 @@ class MCAR(Multivariate):
     def null_space(self) -> Sparse | None:
         if self._proper is not None:
             return None
-        return sparse.block_diag([self._structure.null_space] * len(self.outcomes), format="csc")
+        return block_diagonal([self._structure.null_space] * len(self.outcomes))
 
     def log_determinant(self, **parameters: Any) -> float | None:
         if self._proper is not None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import compressed_columns, kronecker
 from inlapy._messages import warn
 from inlapy.components.areal import Areal
 from inlapy.components.labels import distinct, incidence, locate
@@ -38,14 +38,13 @@ class Multivariate(Areal):
 
     def design(self, *columns: pd.Series) -> Sparse:
         area, outcome = columns
-        weights = incidence(locate(outcome, self.outcomes, "the fit"), len(self.outcomes)) @ sparse.csr_array(
-            self.loadings
-        )
-        return row_kronecker(weights, super().design(area))
+        outcomes = locate(outcome, self.outcomes, "the fit")
+        return self._rows(super().design(area), outcomes)
 
     def table(self) -> tuple[pd.Index, Sparse]:
         labels = pd.MultiIndex.from_product([self.areas, self.outcomes])
-        return labels, self.design(*(column for _, column in labels.to_frame(allow_duplicates=True).items()))
+        areas, outcomes = np.divmod(np.arange(len(labels)), len(self.outcomes))
+        return labels, self._rows(incidence(areas, len(self.areas)), outcomes)
 
     def parts(self) -> dict[Any, tuple[pd.Index, Sparse]]:
         count = len(self.areas)
@@ -66,8 +65,12 @@ class Multivariate(Areal):
                 f"line. Write C({column}) to give each outcome its own level."
             )
 
+    def _rows(self, areas: Sparse, outcomes: Array) -> Sparse:
+        """Return the design of rows, given that of their areas and the positions of their outcomes."""
+        return row_kronecker(compressed_columns(self.loadings).tocsr()[outcomes], areas)
+
     def _between(self, row: int, column: int, matrix: Sparse) -> Sparse:
         """Return `matrix` in the block of two fields, and in its mirror image."""
         pair = np.zeros((len(self.variables), len(self.variables)))
         pair[row, column] = pair[column, row] = 1
-        return sparse.kron(sparse.coo_array(pair), matrix, format="coo")
+        return kronecker(compressed_columns(pair), matrix)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import linalg
 
 from gmrf import structures
 from gmrf._types import Array, Sparse
+from gmrf.blocks import block_diagonal
 from inlapy.components.labels import as_index, locate
 from inlapy.components.multivariate import Multivariate
 
@@ -57,7 +58,7 @@ class SANOVA(Multivariate):
         return list(np.diag(parameters["precision"]))
 
     def null_space(self) -> Sparse:
-        return sparse.block_diag([self._structure.null_space] * len(self.variables), format="csc")
+        return block_diagonal([self._structure.null_space] * len(self.variables))
 
     def log_determinant(self, **parameters: Any) -> float:
         size, flat = self._structure.null_space.shape

@@ -15,9 +15,11 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import diagonal
 from inlapy.components.labels import distinct, find, lookalike
 from inlapy.formula.expressions import OURS, Expression
 from inlapy.formula.parser import Piece
+from inlapy.formula.plain import PlainTerms
 from inlapy.formula.table import as_column, reject_numbers_as_text, unusable
 
 INTERCEPT = Term([Factor("1", eval_method="literal")])
@@ -65,9 +67,17 @@ def evaluate(expression: Expression, objects: Mapping[str, Any], state: dict[str
     """Return the value of `expression`. Transforms such as ``scale`` keep what they learn in `state`."""
     if expression.bare_name is not None and expression.bare_name in objects:
         return objects[expression.bare_name]
+    quoted = {placeholder: objects[name] for placeholder, name in expression.quoted.items() if name in objects}
+    known = {**OURS, **objects, **quoted}
+    nodes = list(ast.walk(expression.tree))
+    used = {node.id: known[node.id] for node in nodes if isinstance(node, ast.Name) and node.id in known}
+    called = (node.func for node in nodes if isinstance(node, ast.Call))
     with _evaluating(expression.text):
-        quoted = {placeholder: objects[name] for placeholder, name in expression.quoted.items() if name in objects}
-        value = stateful_eval(ast.unparse(expression.tree), {**OURS, **objects, **quoted}, None, state, None)
+        if all(isinstance(name, ast.Name) and isinstance(used.get(name.id), type) for name in called):
+            # Only classes such as priors are called, so there is no state for formulaic to keep.
+            value = eval(compile(ast.Expression(expression.tree), "<formula>", "eval"), {}, used)
+        else:
+            value = stateful_eval(ast.unparse(expression.tree), used, None, state, None)
     return getattr(value, "__wrapped__", value) if hasattr(value, "__formulaic_metadata__") else value
 
 
@@ -126,6 +136,8 @@ class Coding:
         The levels of each factor.
     """
 
+    _spec: Any = None  # PlainTerms, or formulaic's ModelSpec
+
     def __init__(
         self, terms: Sequence[Term], pieces: Sequence[Piece], objects: Mapping[str, Any], table: pd.DataFrame
     ) -> None:
@@ -133,6 +145,7 @@ class Coding:
         self._pieces = {piece.name: piece.arguments[0] for piece in pieces}
         self.columns = _columns_of(list(self._pieces.values()), table)
         self.levels: dict[str, pd.Index] = {}
+        columns = {name: table[name] for name in self.columns}
         for expression in self._pieces.values():
             name = expression.bare_name
             if name is not None and name not in table:
@@ -140,33 +153,22 @@ class Coding:
                     f"The formula uses {name!r}, which is not a column of the data. "
                     f"The variable of that name does not have one value for each of the {len(table)} rows."
                 )
-            if name in self.columns and _holds_dates(table[name]):
+            if name in columns and _holds_dates(columns[name]):
                 raise ValueError(f"Column {name!r} holds dates. Use it in rw1, rw2 or ar1, or convert it to numbers.")
-            if name in self.columns and table[name].dtype == object:
-                reject_numbers_as_text(table[name])
-        self._spec: Any = None
+            if name in columns and columns[name].dtype == object:
+                reject_numbers_as_text(columns[name])
         self._row_wise, self._table = True, table
-        self.names: list[str] = []
-        self.fitted = sparse.csc_array((len(table), 0))
-        if terms:
-            used = pd.DataFrame({name: _without_empty_levels(table[name]) for name in self.columns}, table.index)
-            with _evaluating(self._text):
-                matrix = SimpleFormula(terms).get_model_matrix(
-                    used, context=self._context(used), output="sparse", na_action="ignore"
-                )
-            self._spec = matrix.model_spec
-            self.names = list(self._spec.column_names)
-            if self.names.count("Intercept") > 1 or ("Intercept" in self._pieces and INTERCEPT in terms):
-                raise ValueError("Column 'Intercept' has the name of the intercept. Rename it, or add '0 +'.")
-            for text, (kind, state) in self._spec.encoder_state.items():
-                if kind is Factor.Kind.CATEGORICAL and "categories" in state:
-                    self.levels[text] = pd.Index(state["categories"])
-            self._require_levels(table)
-            self.fitted = self._checked(matrix)
-            if not all(expression.bare_name for expression in self._pieces.values()):
-                self._row_wise = _is_row_wise(
-                    lambda rows: self.matrix(table.iloc[rows]).toarray(), self.fitted[_PROBES].toarray()
-                )
+        self._numeric = [name for name, column in columns.items() if column.dtype.kind in "iuf"]
+        matrix = self._learn(terms, columns) if terms else sparse.csc_array((len(table), 0))
+        self.names: list[str] = list(self._spec.column_names) if terms else []
+        if self.names.count("Intercept") > 1 or ("Intercept" in self._pieces and INTERCEPT in terms):
+            raise ValueError("Column 'Intercept' has the name of the intercept. Rename it, or add '0 +'.")
+        self._require_levels(table)
+        self.fitted = self._checked(matrix)
+        if not all(expression.bare_name for expression in self._pieces.values()):
+            self._row_wise = _is_row_wise(
+                lambda rows: self.matrix(table.iloc[rows]).toarray(), self.fitted[_PROBES].toarray()
+            )
 
     @property
     def term_columns(self) -> dict[str, list[int]]:
@@ -178,28 +180,29 @@ class Coding:
         """Code new rows."""
         if self._spec is None or not len(table):
             return sparse.csc_array((len(table), len(self.names)))
-        used = table[self.columns]
         if not self._row_wise:
-            _require_same_rows(self._text, used, self._table)
+            _require_same_rows(self._text, table[self.columns], self._table)
+        if table is self._table or not self._row_wise:
             return self.fitted
-        for name in self.columns:
-            if (
-                self._table[name].dtype.kind in "iuf"
-                and used[name].dtype.kind not in "iufb"
-                and name not in self._coded
-            ):
-                raise ValueError(f"Column {name!r} held numbers in the fit, but now holds {used[name].iloc[0]!r}.")
+        columns = {name: table[name] for name in self.columns}
+        for name in self._numeric:
+            if columns[name].dtype.kind not in "iufb" and name not in self._coded:
+                raise ValueError(f"Column {name!r} held numbers in the fit, but now holds {columns[name].iloc[0]!r}.")
+        codes = {}
         for text, levels in self.levels.items():
-            column = Column(self._pieces[text], self._objects, used).values(used)
-            codes = find(column, levels)
-            if (codes < 0).any():
-                unseen = distinct(column[codes < 0]).tolist()
+            column = Column(self._pieces[text], self._objects, table).values(table)
+            codes[text] = find(column, levels)
+            if (codes[text] < 0).any():
+                unseen = distinct(column[codes[text] < 0]).tolist()
                 advice = lookalike(unseen, levels) or f"Its levels are {levels[:10].tolist()}; iid() allows new ones."
                 raise ValueError(f"The fit saw no response at the level(s) {unseen[:5]} of {text!r}. {advice}")
-            if text in used:
-                used = used.assign(**{text: pd.Categorical.from_codes(codes, levels)})
         with _evaluating(self._text):
-            matrix = self._spec.get_model_matrix(used, context=self._context(used))
+            if isinstance(self._spec, PlainTerms):
+                matrix = self._spec.matrix(columns, codes, len(table))
+            else:
+                coded = {x: pd.Categorical.from_codes(codes[x], self.levels[x]) for x in codes if x in columns}
+                used = table[self.columns].assign(**coded)
+                matrix = _unwrapped(self._spec.get_model_matrix(used, context=self._context(used)))
         return self._checked(matrix)
 
     def columns_read(self, term: str) -> list[str]:
@@ -211,16 +214,36 @@ class Coding:
         """Code new rows with zeros for all but `terms`, whose columns alone are needed."""
         if not terms:
             return sparse.csc_array((len(table), len(self.names)))
+        if self.term_columns.keys() == set(terms):
+            return self.matrix(table)
         needed = {name for term in terms for name in self.columns_read(term)}
         filler = self._table[self.columns].iloc[np.zeros(len(table), dtype=np.int64)].set_axis(table.index)
         kept = np.zeros(len(self.names))
         kept[[column for term in terms for column in self.term_columns[term]]] = 1
-        return self.matrix(filler.assign(**{name: table[name] for name in needed})) @ sparse.diags_array(kept).tocsc()
+        return self.matrix(filler.assign(**{name: table[name] for name in needed})) @ diagonal(kept)
 
     @property
     def _coded(self) -> list[str]:
         """The columns from which factors are made."""
         return _columns_of([self._pieces[text] for text in self.levels], self._table)
+
+    def _learn(self, terms: Sequence[Term], columns: Mapping[str, pd.Series]) -> Sparse:
+        """Choose the coding and the levels from the fit's `columns`, and return their model matrix."""
+        with _evaluating(self._text):
+            if PlainTerms.covers(terms, columns):
+                self._spec = PlainTerms(terms, columns)
+                self.levels = self._spec.levels
+                codes = {name: find(columns[name], levels) for name, levels in self.levels.items()}
+                return self._spec.matrix(columns, codes, len(self._table))
+            used = pd.DataFrame({name: _without_empty_levels(x) for name, x in columns.items()}, self._table.index)
+            matrix = SimpleFormula(terms).get_model_matrix(
+                used, context=self._context(used), output="sparse", na_action="ignore"
+            )
+        self._spec = matrix.model_spec
+        for text, (kind, state) in self._spec.encoder_state.items():
+            if kind is Factor.Kind.CATEGORICAL and "categories" in state:
+                self.levels[text] = pd.Index(state["categories"])
+        return _unwrapped(matrix)
 
     def _require_levels(self, table: pd.DataFrame) -> None:
         """Raise if a computed factor leaves rows without a level, which formulaic would code as the reference."""
@@ -234,8 +257,7 @@ class Coding:
         # formulaic's own Q fails within a transform.
         return {"sqrt": np.sqrt, "Q": table.__getitem__, **self._objects}
 
-    def _checked(self, matrix: Any) -> Sparse:
-        matrix = sparse.csc_array(matrix.__wrapped__, dtype=float)
+    def _checked(self, matrix: Sparse) -> Sparse:
         if not np.isfinite(matrix.data).all():
             broken = matrix.tocoo()
             columns = broken.col[~np.isfinite(broken.data)]
@@ -244,6 +266,10 @@ class Coding:
                 "Change the transform, or drop the rows."
             )
         return matrix
+
+
+def _unwrapped(model_matrix: Any) -> Sparse:
+    return sparse.csc_array(model_matrix.__wrapped__, dtype=float)
 
 
 def _term_name(term: Term) -> str:

@@ -72,6 +72,8 @@ class Expression:
 
     def names(self) -> list[tuple[str, str]]:
         """List the names with their roles: "function", "setting" (within a keyword) or "value"."""
+        if self.bare_name is not None:
+            return [(self.bare_name, "value")]
         nodes = list(ast.walk(self.tree))
         called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
         in_keywords = {id(inner) for node in nodes if isinstance(node, ast.keyword) for inner in ast.walk(node)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import compressed_columns
 from inlapy._messages import suggest, warn
 from inlapy.formula.coding import Coding
 from inlapy.model.memory import require_memory
@@ -57,12 +58,13 @@ class FixedEffects:
         self.sparse_count = len(self._sparse)
         sizes = np.array([np.abs(columns.data[a:b]).max(initial=0) or 1.0 for a, b in _spans(columns)])
         self._scales = 1 / sizes[self._sparse]
-        self._rotation, self._seen = _orthogonalizer(columns[:, self._dense].toarray(), sizes[self._dense])
+        scaled, dense = self._split(columns)
+        self._rotation, seen = _orthogonalizer(dense, sizes[self._dense])
         self.basis = np.zeros((count, count))
         self.basis[self._sparse, np.arange(self.sparse_count)] = self._scales
         self.basis[self._dense, self.sparse_count :] = self._rotation
 
-        self.fitted = self._on_nodes(columns)
+        self.fitted = scaled, dense @ (self._rotation * seen)  # what remains of a collinear direction is rounding
         precision, constant = self._default_precision(sizes)
         self.has_constant = constant is not None
         self.location = location if self.has_constant else 0.0
@@ -74,20 +76,21 @@ class FixedEffects:
 
     def design(self, columns: Sparse) -> tuple[Sparse, Array, Array]:
         """Return the sparse and dense design on the nodes, and the offset, for rows of the model matrix."""
-        parts = self.fitted if columns is self.coding.fitted else self._on_nodes(columns)
-        return *parts, columns @ self.mean
+        if columns is self.coding.fitted:
+            return *self.fitted, columns @ self.mean
+        scaled, dense = self._split(columns)
+        return scaled, dense @ self._rotation, columns @ self.mean
 
     def coefficients(self) -> tuple[Sparse, Array, Array]:
         """Return the design of the coefficients themselves."""
         split = self.sparse_count
-        return sparse.csr_array(self.basis[:, :split]), self.basis[:, split:], self.mean
+        return compressed_columns(self.basis[:, :split]).tocsr(), self.basis[:, split:], self.mean
 
-    def _on_nodes(self, columns: Sparse) -> tuple[Sparse, Array]:
-        scaled = columns[:, self._sparse].multiply(self._scales) if self.sparse_count else columns[:, :0]
-        dense = columns[:, self._dense].toarray() @ self._rotation
-        if columns is self.coding.fitted:
-            dense[:, ~self._seen] = 0  # what remains of a collinear direction is rounding
-        return scaled.tocsr(), dense
+    def _split(self, columns: Sparse) -> tuple[Sparse, Array]:
+        """Return the sparse columns, scaled, and the dense ones as they are."""
+        if not self.sparse_count:
+            return sparse.csr_array((columns.shape[0], 0)), columns.toarray()
+        return columns[:, self._sparse].multiply(self._scales).tocsr(), columns[:, self._dense].toarray()
 
     def _default_precision(self, sizes: Array) -> tuple[Array, Array | None]:
         """Return the precision for a unit width, and the nodes that give a constant predictor of one, if any do."""
@@ -109,7 +112,7 @@ class FixedEffects:
             unseen[np.abs(unseen) < 1e-12] = 0
             self._warn_collinear(sizes[:, None] * (self.basis @ unseen))
             precision += unseen @ unseen.T
-        projection = root.T @ np.r_[scaled.sum(axis=0), dense.sum(axis=0)]
+        projection = root.T @ np.concatenate([np.bincount(scaled.indices, scaled.data, split), dense.sum(axis=0)])
         return precision, root @ projection if projection @ projection > (1 - 1e-10) * len(dense) else None
 
     def _warn_collinear(self, directions: Array) -> None:

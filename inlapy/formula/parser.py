@@ -111,6 +111,8 @@ def _sides(formula: str) -> tuple[Factor, list[Term]]:
 
 def _reject_lost_arithmetic(formula: str) -> None:
     """Raise for ``x^2`` and ``- offset(x)``, which the algebra of terms reduces to ``x`` and to nothing."""
+    if not any(text in formula for text in ("^", "**", "offset(")):
+        return
     for before, token in pairwise(tokenize(for_formulaic(formula))):
         if token.kind is Token.Kind.OPERATOR and token.token in ("^", "**") and before.kind is not Token.Kind.CONTEXT:
             raise ValueError(
@@ -155,6 +157,8 @@ def _call(expression: Expression) -> tuple[str, ast.Call] | None:
 
 
 def _offset(factor: Factor) -> Expression | None:
+    if "offset" not in factor.expr:
+        return None
     expression = _expression(factor)
     call = _call(expression)
     if call is None or call[0] != "offset":

@@ -10,12 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array
+from gmrf.blocks import block_diagonal, side_by_side
 from inlapy.formula.coding import Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.table import as_numbers
 from inlapy.formula.terms import Term
 from inlapy.model.design import Design
-from inlapy.model.flat_directions import Images, NullSpace
+from inlapy.model.flat_directions import Images
 from inlapy.model.memory import require_memory
 from inlapy.model.observations import Observations
 from inlapy.model.prior import LatentPrior, Precision
@@ -43,15 +44,14 @@ class Predictor:
     def fitted_design(self, table: pd.DataFrame, offset: Array) -> Design:
         """Return the predictor at the rows that defined it, whose offsets sum to `offset`."""
         scaled, dense, mean = self.fixed.design(self.fixed.coding.fitted)
-        parts = [*(term.design(table) for term in self.terms), scaled]
-        return Design.of(sparse.hstack(parts, format="csr"), dense, mean + offset)
+        return Design.of(side_by_side([*(term.design(table) for term in self.terms), scaled]), dense, mean + offset)
 
     def reported(self) -> tuple[list[pd.Index], Design]:
         """Return the labels of each term's table and of the coefficients, and the design of all their rows."""
         tables = [term.table() for term in self.terms]
         scaled, dense, mean = self.fixed.coefficients()
         count = sum(len(labels) for labels, _ in tables)
-        matrix = sparse.block_diag([*(design for _, design in tables), scaled], format="csr")
+        matrix = block_diagonal([*(design for _, design in tables), scaled])
         design = Design.of(matrix, np.vstack([np.zeros((count, dense.shape[1])), dense]), np.r_[np.zeros(count), mean])
         return [*(labels for labels, _ in tables), pd.Index(self.fixed.names)], design
 
@@ -60,8 +60,7 @@ class Predictor:
         count = sum(len(term.null_space) for term in self.terms)
         what = f"Handling the {count:,} free levels and slopes of the intrinsic terms"
         require_memory(100 * count**2, what, max_memory)
-        spaces = self._null_spaces()
-        return Images(design.matrix @ sparse.block_diag([space.basis for space in spaces]), list(map(len, spaces)))
+        return Images(design, [term.null_space for term in self.terms])
 
     def identified(self, images: Images, uncentered: Collection[str]) -> Predictor:
         """Remove the flat directions that fixed effects or a term's margins already hold, and anchor the others."""
@@ -99,8 +98,8 @@ class Predictor:
         """Return the prior of the whole field; `theta` is any valid point."""
         blocks: list[Precision] = [*(term.precision(theta) for term in self.terms), self.fixed.precision]
         rows = [*(term.constraints for term in self.terms), sparse.csr_array((0, len(self.fixed.names)))]
-        constraints = sparse.block_diag(rows, format="csr") if any(part.shape[0] for part in rows) else None
-        return LatentPrior(blocks, constraints, images.pins(self._null_spaces(), self.starts))
+        constraints = block_diagonal(rows) if any(part.shape[0] for part in rows) else None
+        return LatentPrior(blocks, constraints, images.pins())
 
     def extended(self, tables: Mapping[str, pd.DataFrame], max_memory: float | None) -> tuple[Predictor, Array]:
         """Return the predictor with the nodes that each named term's table needs, and where the present ones are."""
@@ -113,11 +112,6 @@ class Predictor:
         predictor = replace(self, terms=terms)
         positions.append(np.arange(len(self.fixed.names)))
         return predictor, np.concatenate([at + start for at, start in zip(positions, predictor.starts, strict=True)])
-
-    def _null_spaces(self) -> list[NullSpace]:
-        """Fixed effects count as flat here, since their priors are usually too wide to help rounding."""
-        count = len(self.fixed.names)
-        return [*(term.null_space for term in self.terms), NullSpace(sparse.eye_array(count), np.arange(count))]
 
     def _reject_clash(self, images: Images, k: int, own: Array, free: dict[int, Array]) -> None:
         clashes = images.shared(k, own, free).shape[1]

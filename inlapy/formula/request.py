@@ -102,8 +102,10 @@ def read_request(
 
 def _has_response(response: Column, table: pd.DataFrame) -> Array:
     """Mark the rows with a response. One that a transform lost, such as the log of a negative number, is an error."""
-    known = response.values(table, complete=False).notna().to_numpy()
-    if response.columns and (lost := (~known & table[response.columns].notna().all(axis=1)).sum()):
+    known = ~pd.isna(response.values(table, complete=False).array)
+    if known.all() or not response.columns:
+        return known
+    if lost := np.all([~known, *(~pd.isna(table[name].array) for name in response.columns)], axis=0).sum():
         raise ValueError(
             f"The response {response.expression.label} is not a number in {lost} rows that have data. "
             "Change the transform or, to predict those rows, set them to NaN in the data."

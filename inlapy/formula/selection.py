@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 from scipy import sparse
 
+from gmrf.blocks import side_by_side
 from inlapy._messages import suggest
 from inlapy.formula.coding import Coding, Column
 from inlapy.formula.parser import with_random_intercepts_spelt_out
@@ -58,7 +59,7 @@ class Selection:
             for term in predictor.terms
         ]
         offset = total_offset(self._offsets(predictor), table)
-        return Design.of(sparse.hstack([*latent, scaled], format="csr"), dense, mean + offset)
+        return Design.of(side_by_side([*latent, scaled]), dense, mean + offset)
 
     def _fixed(self, predictor: Predictor) -> list[str]:
         return [name for name in predictor.fixed.coding.term_columns if name in self.names]

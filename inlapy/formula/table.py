@@ -18,6 +18,8 @@ _FEW_LEVELS = 12
 
 def column_names(data: Any) -> list[Any]:
     """Return the names of the columns of a pandas, polars or Arrow table, or of a dict of arrays."""
+    if isinstance(data, pd.DataFrame):
+        return data.columns.tolist()
     if isinstance(data, Mapping):
         return list(data)
     if type(data).__name__ == "LazyFrame":
@@ -48,7 +50,7 @@ def select(data: Any, names: Iterable[str]) -> tuple[pd.DataFrame, pd.Index]:
         columns |= {name: aligned(data[name], name, index) for name in series}
     else:
         index = pd.RangeIndex(next(iter(lengths.values())) if lengths else len(data[available[0]]) if available else 0)
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(index))), index
+    return pd.DataFrame(columns, index=None if columns else pd.RangeIndex(len(index)), copy=False), index
 
 
 def aligned(values: Any, name: str, index: pd.Index) -> pd.Series:
@@ -68,6 +70,8 @@ def aligned(values: Any, name: str, index: pd.Index) -> pd.Series:
 
 def as_column(values: Any, name: Any) -> pd.Series:
     """Return one column with NumPy numbers in place of nullable ones, and Python objects in place of text types."""
+    if isinstance(values, pd.Series) and values.dtype in (np.float64, np.int64):
+        return pd.Series(values.to_numpy(), name=name, copy=True)
     if type(values).__module__.startswith("polars"):
         levels = getattr(values.dtype, "categories", None) if type(values.dtype).__name__ == "Enum" else None
         zone = getattr(values.dtype, "time_zone", None)
@@ -99,7 +103,7 @@ def as_column(values: Any, name: Any) -> pd.Series:
 
 def unusable(column: pd.Series) -> Array:
     """Mark the missing and infinite values."""
-    return ~np.isfinite(column.to_numpy()) if column.dtype.kind == "f" else column.isna().to_numpy()
+    return ~np.isfinite(column.to_numpy()) if column.dtype.kind == "f" else pd.isna(column.array)
 
 
 def complete_rows(gaps: Mapping[str, Array], count: int, missing: str) -> Array:

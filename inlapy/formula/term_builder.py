@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.parser.types import Term as FormulaicTerm
+from scipy import sparse
 
 from gmrf._types import Sparse
 from inlapy._messages import suggest, warn
-from inlapy.components import Component
+from inlapy.components import TERMS, Component
 from inlapy.components.base import SHARED_KEYWORDS, adopt, find_fault
 from inlapy.components.copies import Copies, ZeroSumCopies
 from inlapy.components.labels import incidence
@@ -170,30 +171,39 @@ class TermBuilder:
                 )
             else:
                 parameters = self.hyperparameters.register(bound)
-            if side.piece.kind:
-                start = parameters.at(self.hyperparameters.initial())
-                _require_contract(side.piece, find_fault(component, side.columns, start))
-            centering = self._centering(side, [other for other in sides if other is not side])
-            factors.append(Factor(side.piece.name, component, side.source, centering, parameters))
+            factors.append(self._factor(side, parameters, [other for other in sides if other is not side]))
         covariates = np.prod([side.component.spread for side in sides if side.piece.kind is None])
-        return Term(name, factors, scale, FREE_WIDTH * self.fixed.unit / covariates)
+        return Term.of(name, factors, scale, FREE_WIDTH * self.fixed.unit / covariates)
 
-    def _centering(self, side: _Side, rest: Sequence[_Side]) -> Sparse:
+    def _factor(self, side: _Side, parameters: Parameters, rest: Sequence[_Side]) -> Factor:
+        """Check a side against the contract. The built-in components keep it, unless extreme settings overflow."""
+        piece, component, theta = side.piece, side.component, self.hyperparameters.initial()
+        built_in = piece.kind in TERMS.values()
+        if piece.kind and not built_in:
+            _require_contract(piece, find_fault(component, side.columns, parameters.at(theta)))
+        flat = null_space_of(component)
+        factor = Factor(piece.name, component, side.source, flat, self._centering(side, flat, rest), parameters)
+        if built_in and not factor.is_finite(theta):
+            _require_contract(piece, find_fault(component, side.columns, parameters.at(theta)))
+        return factor
+
+    def _centering(self, side: _Side, flat: Sparse, rest: Sequence[_Side]) -> Sparse:
         """Return the directions to remove: the levels of an intrinsic factor whose margin is in the model."""
-        center, flat = side.settings.get("center"), null_space_of(side.component)
+        center = side.settings.get("center")
         if not (center is None or isinstance(center, bool) or center == "all"):
             raise ValueError(f"center= of {side.piece.name} must be True, False or 'all', not {center!r}.")
         center = True if center is None and side.component.centered else center
-        if not flat.shape[1]:
+        if center and not flat.shape[1]:
             fields = side.component.fields()
-            return incidence(fields, fields[-1] + 1).tocsc() if center else flat
-        if center == "all":
+            return incidence(fields, fields[-1] + 1).tocsc()
+        if center == "all" or not flat.shape[1]:
             return flat
         if center is False or (center is None and not self._has_margin(rest)):
-            return flat[:, :0]
+            return sparse.csc_array((flat.shape[0], 0))
         flat.eliminate_zeros()
         highest, lowest = (extreme.reduceat(flat.data, flat.indptr[:-1]) for extreme in (np.maximum, np.minimum))
-        return flat[:, np.flatnonzero(highest - lowest <= 1e-9 * np.abs(highest))]
+        is_level = highest - lowest <= 1e-9 * np.abs(highest)
+        return flat if is_level.all() else flat[:, np.flatnonzero(is_level)]
 
     def _has_margin(self, rest: Sequence[_Side]) -> bool:
         """Tell whether some term is in the variables of `rest` alone, and holds its numeric covariates as they are."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -11,9 +12,11 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import kronecker, side_by_side
 from gmrf.scaling import pivot_nodes
 from inlapy.components import Component
 from inlapy.components.copies import Copies
+from inlapy.components.labels import incidence
 from inlapy.formula.coding import Coding, Column
 from inlapy.model.design import row_kronecker
 from inlapy.model.flat_directions import NullSpace
@@ -33,8 +36,8 @@ class Factor:
     ----------
     source
         The component's arguments or, for a covariate, its coding.
-    centering : sparse array, (nodes, k)
-        The directions that centring removes.
+    null_space, centering : sparse array, (nodes, k)
+        The component's flat directions, and the directions that centring removes.
     fitted_size : int, optional
         Once it is extended, the number of nodes that it had in the fit.
     part : tuple, optional
@@ -44,6 +47,7 @@ class Factor:
     name: str
     component: Component
     source: Sequence[Column] | Coding
+    null_space: Sparse
     centering: Sparse
     parameters: Parameters = field(default_factory=Parameters)
     fitted_size: int | None = None
@@ -61,15 +65,18 @@ class Factor:
         return [name for argument in self.source for name in argument.columns]
 
     @cached_property
-    def null_space(self) -> Sparse:
-        return null_space_of(self.component)
+    def matrices(self) -> list[Sparse]:
+        """The component's, as COO arrays."""
+        given = self.component.matrices()
+        return [matrix.tocoo() if isinstance(matrix, sparse.sparray) else sparse.coo_array(matrix) for matrix in given]
 
     def design(self, table: pd.DataFrame) -> Sparse:
         if isinstance(self.source, Coding):
             assert isinstance(self.component, Copies)
-            start = len(self.source.term_columns) - 1  # a reduced coding begins with an intercept
-            return self.component.on_nodes(self.source.matrix(table)[:, start:].tocsr())
-        return sparse.csr_array(self.component.design(*(argument.values(table) for argument in self.source)))
+            coded, reduced = self.source.matrix(table), len(self.source.term_columns) > 1
+            return self.component.on_nodes((coded[:, 1:] if reduced else coded).tocsr())  # without the intercept
+        design = self.component.design(*(argument.values(table) for argument in self.source))
+        return design if isinstance(design, sparse.csr_array) else sparse.csr_array(design)
 
     def table(self) -> tuple[pd.Index, Sparse]:
         return self.part or self.component.table()
@@ -83,11 +90,17 @@ class Factor:
             return self
         centering = self.centering.copy()
         centering.resize(len(component.nodes), centering.shape[1])
-        return replace(self, component=component, centering=centering, fitted_size=self.fitted_size or self.size)
+        flat, fitted_size = null_space_of(component), self.fitted_size or self.size
+        return replace(self, component=component, null_space=flat, centering=centering, fitted_size=fitted_size)
+
+    def is_finite(self, theta: Array) -> bool:
+        """Tell whether the matrices and their weights at `theta` are finite."""
+        weights = self.component.weights(**self.parameters.at(theta))
+        return all(np.isfinite(values).all() for values in (weights, *(matrix.data for matrix in self.matrices)))
 
     def mean_diagonal(self, theta: Array) -> float:
         """Return the mean diagonal of the precision at unit sd."""
-        traces = [matrix.diagonal().sum() for matrix in self.component.matrices()]
+        traces = [matrix.data[matrix.row == matrix.col].sum() for matrix in self.matrices]
         return float(np.dot(traces, self.component.weights(**self.parameters.at(theta)))) / self.size
 
     def precision(self, theta: Array) -> ParametricPrecision:
@@ -95,7 +108,7 @@ class Factor:
         component, intrinsic = self.component, self.null_space.shape[1] > 0
         closed_form = component.log_determinant(**self.parameters.at(theta)) is not None
         return ParametricPrecision(
-            [sparse.coo_array(matrix) for matrix in component.matrices()],
+            self.matrices,
             component.weights,
             component.log_determinant if closed_form and (intrinsic or not self.centering.shape[1]) else None,
             self.parameters,
@@ -121,6 +134,9 @@ class Term:
         Holds the sd.
     wide_sd : float
         Of the prior on each level or slope that stays free.
+    null_space : NullSpace
+    centering : sparse array, (k, nodes)
+        The constraints that centre the factors.
     removed : sparse array, (k, nodes), optional
         Constraints beyond centring: flat directions that the rest of the model already holds.
     anchors : ndarray
@@ -133,10 +149,20 @@ class Term:
     factors: Sequence[Factor]
     scale: Parameters
     wide_sd: float
+    null_space: NullSpace
+    centering: Sparse
     removed: Sparse | None = None
     anchors: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     anchor_log_determinant: float = 0.0
     floor: RoundingFloor | None = None
+
+    @classmethod
+    def of(cls, name: str, factors: Sequence[Factor], scale: Parameters, wide_sd: float) -> Term:
+        """Return the product of `factors`, whose flat directions are not yet removed or anchored."""
+        flat = _crossed([factor.null_space for factor in factors], factors)
+        same = all(factor.centering is factor.null_space for factor in factors)
+        centering = flat if same else _crossed([factor.centering for factor in factors], factors)
+        return cls(name, factors, scale, wide_sd, flat, centering.basis.T.tocsr())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -144,7 +170,7 @@ class Term:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @property
     def columns(self) -> list[str]:
@@ -152,14 +178,9 @@ class Term:
         return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
     @cached_property
-    def null_space(self) -> NullSpace:
-        return _crossed([factor.null_space for factor in self.factors], self.factors)
-
-    @cached_property
     def constraints(self) -> Sparse:
         """One row for each constraint."""
-        centering = _crossed([factor.centering for factor in self.factors], self.factors).basis.T
-        return centering if self.removed is None else sparse.vstack([centering, self.removed], format="csr")
+        return self.centering if self.removed is None else sparse.vstack([self.centering, self.removed], format="csr")
 
     def design(self, table: pd.DataFrame) -> Sparse:
         """Return the weight of each node in each row of `table`."""
@@ -169,7 +190,7 @@ class Term:
         """Return the labels and the design of the rows of ``fit.random``."""
         labels, designs = zip(*(factor.table() for factor in self.factors), strict=True)
         shown = [index for factor, index in zip(self.factors, labels, strict=True) if not _is_number(factor)]
-        design = reduce(lambda a, b: sparse.kron(a, b, format="csr"), designs)
+        design = reduce(kronecker, designs)
         if len(shown) == 1:
             return shown[0], design
         positions = np.unravel_index(np.arange(design.shape[0]), [len(index) for index in shown])
@@ -211,7 +232,7 @@ class Term:
             return self
         held = self.constraints
         if len(self.anchors):
-            held = sparse.vstack([held, sparse.eye_array(self.size, format="csr")[self.anchors]], format="csr")
+            held = sparse.vstack([held, incidence(self.anchors, self.size)], format="csr")
         nodes, log_determinant = self.null_space.anchors(held)
         if not len(nodes):
             return self
@@ -219,10 +240,13 @@ class Term:
 
     def extended(self, table: pd.DataFrame, max_memory: float | None) -> tuple[Term, Array]:
         """Return the term with the nodes that `table` needs, and where the present nodes are among them."""
-        term = replace(self, factors=[factor.extended(table) for factor in self.factors])
-        if term.shape == self.shape:
+        factors = [factor.extended(table) for factor in self.factors]
+        shape = tuple(factor.size for factor in factors)
+        if shape == self.shape:
             return self, np.arange(self.size)
-        require_room(self.name, term.shape, max_memory)
+        require_room(self.name, shape, max_memory)
+        larger = Term.of(self.name, factors, self.scale, self.wide_sd)
+        term = replace(self, factors=factors, null_space=larger.null_space, centering=larger.centering)
         positions = np.ravel_multi_index(np.indices(self.shape), term.shape).ravel()
         removed = self.removed
         if removed is not None:
@@ -250,15 +274,16 @@ def _crossed(bases: Sequence[Sparse], factors: Sequence[Factor]) -> NullSpace:
     sizes = [basis.shape[0] for basis in bases]
     over = [np.arange(size) for size in sizes]
     columns, pivots = [], []
-    for k, basis in enumerate(bases):
+    for k, (basis, factor) in enumerate(zip(bases, factors, strict=True)):
         if basis.shape[1]:
-            own = np.sort(pivot_nodes(basis[: factors[k].fitted_size]))
-            parts = [
-                basis if j == k else sparse.eye_array(size, format="csc")[:, over[j]] for j, size in enumerate(sizes)
-            ]
-            columns.append(reduce(lambda a, b: sparse.kron(a, b, format="csc"), parts))
+            own = np.sort(pivot_nodes(basis if factor.fitted_size is None else basis[: factor.fitted_size]))
+            if len(bases) == 1:
+                return NullSpace(basis, own)
+            columns.append(
+                reduce(kronecker, [basis if j == k else incidence(over[j], size).T for j, size in enumerate(sizes)])
+            )
             pivots.append(np.ravel_multi_index(np.ix_(*over[:k], own, *over[k + 1 :]), sizes).ravel())
             over[k] = np.delete(over[k], own)
     if not columns:
-        return NullSpace(sparse.csc_array((int(np.prod(sizes)), 0)), np.zeros(0, dtype=np.int64))
-    return NullSpace(columns[0] if len(columns) == 1 else sparse.hstack(columns, format="csc"), np.concatenate(pivots))
+        return NullSpace(sparse.csr_array((math.prod(sizes), 0)), np.zeros(0, dtype=np.int64))
+    return NullSpace(side_by_side(columns), np.concatenate(pivots))

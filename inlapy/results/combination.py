@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmrf._types import Array, Sparse
+from gmrf.blocks import diagonal, identity
 from inlapy.formula.predictor import Predictor
 from inlapy.formula.selection import Selection
 from inlapy.formula.specification import Specification
@@ -51,14 +51,14 @@ class Combination:
     @classmethod
     def of(cls, source: Rows | Nodes) -> Combination:
         count = len(source.table) if isinstance(source, Rows) else len(source.rows)
-        return cls([(sparse.eye_array(count, format="csr"), source)], np.zeros(count))
+        return cls([(identity(count), source)], np.zeros(count))
 
     def __add__(self, other: Combination) -> Combination:
         return Combination([*self.parts, *other.parts], self.constant + other.constant)
 
     def scaled(self, factor: Array | float) -> Combination:
         """Multiply each row by its factor."""
-        scale = sparse.diags_array(np.zeros(len(self.constant)) + factor, format="csr")
+        scale = diagonal(np.zeros(len(self.constant)) + factor)
         return Combination([(scale @ weights, source) for weights, source in self.parts], factor * self.constant)
 
     def shifted(self, amount: Array | float) -> Combination:
@@ -89,8 +89,14 @@ class Combination:
         for _, source in self.parts:
             if isinstance(source, Rows) and len(source.table):
                 for term in source.selection.terms(predictor):
-                    found.setdefault(term.name, []).append(source.table[term.columns])
-        return {name: pd.concat(tables, ignore_index=True) for name, tables in found.items()}
+                    found.setdefault(term.name, []).append(source.table)
+        return {
+            term.name: tables[0]
+            if len(tables) == 1
+            else pd.concat([x[term.columns] for x in tables], ignore_index=True)
+            for term in predictor.terms
+            if (tables := found.get(term.name))
+        }
 
     def _design(self, predictor: Predictor, positions: Array) -> Design:
         designs = [(weights, source.design(predictor, positions)) for weights, source in self.parts]
