@@ -20,9 +20,10 @@ from scipy.linalg import lapack, solve_triangular
 from gmrf._jit import kernel
 from gmrf._types import Array, Sparse
 from gmrf.cholesky import Factor, NotPositiveDefiniteError, analyze
-from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, gemm, gemv, syrk, trsm
+from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, TRANSPOSED, UPPER, at, syrk, trsm
 from gmrf.cholesky._lanes import LANES, keep_scalar, load, total, zeros
 from gmrf.cholesky.analysis import as_nodes
+from gmrf.cholesky.correction import NO_CORRECTION, Correction
 from gmrf.cholesky.interface import as_values
 
 __all__ = ["ConstrainedFactor", "ConstrainedSolver"]
@@ -31,6 +32,8 @@ __all__ = ["ConstrainedFactor", "ConstrainedSolver"]
 _ROUNDING = 4e-16
 # A constraint whose squared sine to the span of the others is below this depends on them.
 _DEPENDENT = 1e-13
+# Constraints with at most this many entries, zeros included, are cheaper to handle dense.
+_FEW_ENTRIES = 20_000
 _EMPTY = np.empty((0, 0))
 
 
@@ -100,10 +103,11 @@ class ConstrainedSolver:
         factor = self._solver.factorize(values)
         columns, log_gram = self._columns
         whitened, triangle = factor.forward(columns), np.zeros((self._rank, self._rank))
-        correction = _factorize_correction(whitened, raised, triangle)
-        if not math.isfinite(correction):
+        change = _factorize_correction(whitened, raised, triangle)
+        if not math.isfinite(change):
             raise NotPositiveDefiniteError("The matrix is not positive definite under its constraints.")
-        return ConstrainedFactor(self, factor, factor.log_determinant + correction - log_gram, whitened, triangle)
+        correction = Correction(whitened, triangle, self._count)
+        return ConstrainedFactor(self, factor, factor.log_determinant + change - log_gram, correction)
 
     @cached_property
     def _columns(self) -> tuple[Array, float]:
@@ -140,53 +144,44 @@ class ConstrainedFactor:
     """
 
     def __init__(
-        self,
-        solver: ConstrainedSolver,
-        factor: Factor,
-        log_determinant: float,
-        whitened: Array = _EMPTY,
-        triangle: Array = _EMPTY,
+        self, solver: ConstrainedSolver, factor: Factor, log_determinant: float, correction: Correction = NO_CORRECTION
     ) -> None:
-        self._solver, self._factor, self._whitened, self._triangle = solver, factor, whitened, triangle
+        self._solver, self._factor, self._correction = solver, factor, correction
         self.log_determinant = log_determinant
 
     def solve(self, b: Array) -> Array:
         """Return S b, for b of shape (n,) or (n, k)."""
-        if not self._solver._rank:
-            return self._factor.solve(b)
-        y = self._factor.forward(b)
-        if y.size:
-            weights = np.empty(self._solver._rank * y.size // len(y))
-            _correct_solution(self._triangle, self._solver._count, self._whitened, weights, y.ravel())
-        return self._factor.backward(y)
+        return self._factor._solve_corrected(b, self._correction)
 
     def selected_inverse(self) -> Array:
         """Return the entries of S at the analysed rows and columns, aligned with the values."""
         selected, solver = self._factor.selected_inverse(), self._solver
         if solver._rank:
-            columns = self._factor.backward(self._whitened)
-            _correct_entries(self._triangle, solver._count, columns, solver._rows, solver._cols, selected)
+            whitened, triangle, count = self._correction
+            _correct_entries(triangle, count, self._factor.backward(whitened), solver._rows, solver._cols, selected)
         return selected
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` independent draws from N(0, S), as the columns of an array."""
-        solver = self._solver
+        solver, (whitened, triangle, _) = self._solver, self._correction
         z = rng.standard_normal((solver.size, count))
         if solver._rank and count:
             # In the basis Y T^-T, remove the noise along each constraint and add fresh noise along each pin.
-            weights = solve_triangular(self._triangle, self._whitened.T @ z, lower=True)
+            weights = solve_triangular(triangle, whitened.T @ z, lower=True)
             weights[solver._count :] = rng.standard_normal((len(solver._pins), count))
-            z -= self._whitened @ solve_triangular(self._triangle, weights, lower=True, trans="T")
+            z -= whitened @ solve_triangular(triangle, weights, lower=True, trans="T")
         return self._factor.backward(z)
 
 
 def _as_constraints(constraints: Sparse | Array | None, size: int) -> Sparse | Array:
     if constraints is None:
         return np.empty((0, size))
-    if sparse.issparse(constraints):
-        matrix = sparse.csr_array(constraints, dtype=np.float64, copy=True)
-    else:
+    if not sparse.issparse(constraints):
         matrix = np.array(constraints, np.float64, ndmin=2)
+    elif math.prod(constraints.shape) <= _FEW_ENTRIES:
+        matrix = np.array(_dense(constraints), np.float64, ndmin=2)
+    else:
+        matrix = sparse.csr_array(constraints, dtype=np.float64, copy=True)
     if matrix.ndim != 2 or matrix.shape[1] != size:
         raise ValueError(f"The constraints need one column for each of the {size} nodes; got shape {matrix.shape}.")
     return matrix
@@ -243,26 +238,6 @@ def _factorize_correction(whitened: Array, raised: Array, triangle: Array) -> fl
             triangle[i, i] = math.sqrt(pivot)
             log_determinant += math.log(pivot if i < count else pivot * raised[i - count])
     return log_determinant
-
-
-@kernel
-def _correct_solution(triangle: Array, count: int, whitened: Array, weights: Array, y: Array) -> None:
-    """Subtract Y K^-1 Y' y from the C-ordered block that `y` flattens."""
-    size, rank = whitened.shape
-    width = len(y) // size
-    root, columns, small, block = at(triangle, 0), at(whitened, 0), at(weights, 0), at(y, 0)
-    if width == 1:
-        gemv(PLAIN, rank, size, 1.0, columns, rank, block, 1, 0.0, small, 1)
-    else:
-        gemm(PLAIN, TRANSPOSED, width, rank, size, 1.0, block, width, columns, rank, 0.0, small, width)
-    trsm(RIGHT, UPPER, PLAIN, NON_UNIT, width, rank, 1.0, root, rank, small, width)
-    for i in range(count * width, rank * width):
-        small[i] = -small[i]
-    trsm(RIGHT, UPPER, TRANSPOSED, NON_UNIT, width, rank, 1.0, root, rank, small, width)
-    if width == 1:
-        gemv(TRANSPOSED, rank, size, -1.0, columns, rank, small, 1, 1.0, block, 1)
-    else:
-        gemm(PLAIN, PLAIN, width, size, rank, -1.0, small, width, columns, rank, 1.0, block, width)
 
 
 @kernel

@@ -9,10 +9,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+# The user's choice of processor features, if any, and whether one register then holds all the lanes.
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+ONE_REGISTER = "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
@@ -105,12 +108,21 @@ def _is_zero(typing_context: Any, values: Any) -> Any:
     return types.boolean(values), generate
 
 
-def _as_lanes(typing_context: Any, source: Any) -> Any:
-    """Point to whole lanes, from the first aligned address. That skips fewer than `LANES` numbers."""
+def _aligned(typing_context: Any, source: Any) -> Any:
+    """Advance a pointer, by fewer than `LANES` numbers, to an address that suits whole lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.add(builder.ptrtoint(arguments[0], _INT64), _INT64(8 * LANES - 1))
-        return builder.inttoptr(builder.and_(address, _INT64(-8 * LANES)), _VECTOR.as_pointer())
+        return builder.inttoptr(builder.and_(address, _INT64(-8 * LANES)), arguments[0].type)
+
+    return source(source), generate
+
+
+def _as_lanes(typing_context: Any, source: Any) -> Any:
+    """Read an aligned pointer to numbers as one to whole lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], _VECTOR.as_pointer())
 
     return types.CPointer(_lanes)(source), generate
 
@@ -124,6 +136,7 @@ def _keep_scalar(typing_context: Any) -> Any:
     return types.void(), generate
 
 
+aligned: Any = intrinsic(_aligned)
 as_lanes: Any = intrinsic(_as_lanes)
 is_zero: Any = intrinsic(_is_zero)
 keep_scalar: Any = intrinsic(_keep_scalar)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from gmrf._jit import kernel
 from gmrf._types import Array, Sparse
+from gmrf.cholesky.correction import Correction, correct_block
 from gmrf.cholesky.interface import Factor, NotPositiveDefiniteError, Solver, as_values
 from gmrf.cholesky.inversion import invert
 from gmrf.cholesky.symbolic import Elimination
@@ -65,11 +66,14 @@ class CholmodFactor(Factor):
         _fill_panels(*layout.panels, indptr, indices, lower.data, np.zeros(self._size), panels)
         return invert(layout, panels)
 
-    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
+    def _substitute(self, b: Array, forward: bool, correction: Correction, backward: bool) -> Array:
         if not b.size:
             return b.copy()
         if forward:
             b = self._factor.solve_L(b[self._order], use_LDLt_decomposition=False)
+        if rank := len(correction.triangle):
+            b = np.array(b, order="C")
+            correct_block(*correction, b.ravel(), np.empty(rank * b.size // self._size))
         if backward:
             b = self._factor.solve_Lt(b, use_LDLt_decomposition=False)[self._solver._elimination.rank]
         return np.ascontiguousarray(b)

@@ -10,11 +10,11 @@ from typing import Any
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
 from gmrf.cholesky._blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, at, potrf, syrk, trsm
-from gmrf.cholesky._lanes import LANES, keep_scalar, load, store
+from gmrf.cholesky._lanes import LANES, ONE_REGISTER, keep_scalar, load, store
 from gmrf.cholesky._product import BLOCK, subtract_product
 
 # From this many entries in a panel, BLAS is faster, since it arranges them for the cache.
-_LARGE = 40_000
+_LARGE = 200_000 if ONE_REGISTER else 4000
 
 
 @kernel

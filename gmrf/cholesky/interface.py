@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gmrf._types import Array
+from gmrf.cholesky.correction import NO_CORRECTION, Correction
 from gmrf.cholesky.layout import Layout, lay_out
 from gmrf.cholesky.symbolic import Elimination
 
@@ -49,23 +50,26 @@ class Factor(ABC):
 
     def solve(self, b: Array) -> Array:
         """Return H^-1 b."""
-        return self._substitute(_as_vectors(b, self._size), True, True)
+        return self._substitute(_as_vectors(b, self._size), True, NO_CORRECTION, True)
 
     def forward(self, b: Array) -> Array:
         """Return L^-1 P b, whose squared length is b' H^-1 b."""
-        return self._substitute(_as_vectors(b, self._size), True, False)
+        return self._substitute(_as_vectors(b, self._size), True, NO_CORRECTION, False)
 
     def backward(self, z: Array) -> Array:
         """Return P' L^-T z, which has precision H when z is standard normal."""
-        return self._substitute(_as_vectors(z, self._size), False, True)
+        return self._substitute(_as_vectors(z, self._size), False, NO_CORRECTION, True)
+
+    def _solve_corrected(self, b: Array, correction: Correction) -> Array:
+        return self._substitute(_as_vectors(b, self._size), True, correction, True)
 
     @abstractmethod
     def selected_inverse(self) -> Array:
         """Return the entries of H^-1 at the analysed rows and columns, aligned with the values."""
 
     @abstractmethod
-    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
-        """Apply L^-1 P if `forward`, then P' L^-T if `backward`. The result is a new array, in C order."""
+    def _substitute(self, b: Array, forward: bool, correction: Correction, backward: bool) -> Array:
+        """Apply L^-1 P if `forward`, the correction, and P' L^-T if `backward`. Return a new array, in C order."""
 
 
 class Solver(ABC):

@@ -5,6 +5,7 @@ With a panel's square L1 and lower rows L2, B = L2 L1^-1, and S22 the inverse am
     S21 = -S22 B,    S11 = (L1 L1')^-1 - B' S21.
 
 S22 lies within later panels, so one sweep from the last panel to the first finds the inverse on the pattern of L.
+Narrow panels take scalar loops, tall ones BLAS, and the others lanes.
 """
 
 from typing import Any
@@ -14,12 +15,12 @@ import numpy as np
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
 from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, at, gemm, lauum, symm, trmm, trtri
-from gmrf.cholesky._lanes import LANES, keep_scalar, load, store, total, zeros
+from gmrf.cholesky._lanes import LANES, ONE_REGISTER, keep_scalar, load, store, total, zeros
 from gmrf.cholesky._product import BLOCK, subtract_product
 from gmrf.cholesky.layout import Layout
 
 # From this many rows in a panel, BLAS is faster, since it arranges them for the cache.
-_TALL = 300
+_TALL = 500 if ONE_REGISTER else 100
 
 
 def invert(layout: Layout, factor: Array) -> Array:

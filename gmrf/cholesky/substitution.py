@@ -12,17 +12,18 @@ import numpy as np
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
 from gmrf.cholesky._blas import LOWER, NON_UNIT, PLAIN, TRANSPOSED, at, gemv, trsv
-from gmrf.cholesky._lanes import LANES, as_lanes, is_zero, keep_scalar, load, store
+from gmrf.cholesky._lanes import LANES, aligned, as_lanes, is_zero, keep_scalar, load, store
+from gmrf.cholesky.correction import correct
 
 # From this width, BLAS solves a panel faster for a single right-hand side.
-_WIDE = 16
+_WIDE = 48
 # The most strips that share one pass over L.
 _STRIPS = 4
 
 
-def work_space(size: int, count: int) -> Array:
-    """Return the room that `substitute` needs for `count` right-hand sides."""
-    return np.empty(2 * size if count == 1 else LANES * (size * min(-(-count // LANES), _STRIPS) + 1))
+def work_space(size: int, count: int, rank: int) -> Array:
+    """Return the room that `substitute` needs for `count` right-hand sides and a correction of this `rank`."""
+    return np.empty(2 * size + rank if count == 1 else LANES * ((size + rank) * min(-(-count // LANES), _STRIPS) + 1))
 
 
 @kernel
@@ -34,48 +35,62 @@ def substitute(
     order: Array,
     factor: Array,
     forward: bool,
+    whitened: Array,
+    triangle: Array,
+    positive: int,
     backward: bool,
     b: Array,
     work: Array,
     out: Array,
 ) -> None:
-    """Apply L^-1 P if `forward`, then P' L^-T if `backward`, to the C-ordered block that `b` flattens."""
+    """Apply L^-1 P if `forward`, any correction, and P' L^-T if `backward`, to the C-ordered block in `b`."""
     size = len(order)
     count, source, target = len(b) // size, at(b, 0), at(out, 0)
     panels = len(first) - 1, at(first, 0), at(starts, 0), at(offsets, 0), at(rows, 0), at(factor, 0)
     if count == 1:
-        x = at(work, 0)
+        x, spare = at(work, 0), at(work, size)
         for i in range(size):
             keep_scalar()
             x[i] = source[order[i] if forward else i]
-        _sweep(panels, forward, backward, x, 1, at(work, size))
+        if forward:
+            _sweep_down(panels, x, 1, spare)
+        if len(triangle):
+            correct(whitened, triangle, positive, x, count, spare)
+        if backward:
+            _sweep_up(panels, x, 1, spare)
         for i in range(size):
             keep_scalar()
             target[order[i] if backward else i] = x[i]
         return
-    strips, room = as_lanes(at(work, 0)), _STRIPS * LANES
-    for start in range(0, count, room):
-        columns = min(room, count - start)
+    x = aligned(at(work, 0))
+    strips = as_lanes(x)
+    for start in range(0, count, _STRIPS * LANES):
+        columns = min(_STRIPS * LANES, count - start)
         number = (columns + LANES - 1) // LANES
         for i in range(size):
             row = at(source, (order[i] if forward else i) * count + start)
             for k in range(number):
                 keep_scalar()
-                strips[k * size + i] = load(row, k * LANES, columns - k * LANES)
-        _sweep(panels, forward, backward, strips, number, None)
+                strips[i * number + k] = load(row, k * LANES, columns - k * LANES)
+        if forward:
+            _sweep_down(panels, strips, number, None)
+        if len(triangle):
+            correct(whitened, triangle, positive, x, number * LANES, at(x, number * LANES * size))
+        if backward:
+            _sweep_up(panels, strips, number, None)
         for i in range(size):
             row = at(target, (order[i] if backward else i) * count + start)
             for k in range(number):
                 keep_scalar()
-                store(row, k * LANES, columns - k * LANES, strips[k * size + i])
+                store(row, k * LANES, columns - k * LANES, strips[i * number + k])
 
 
 @partial(inner_kernel, inline=False)
-def _sweep(panels: Any, forward: bool, backward: bool, x: Any, strips: int, spare: Any) -> None:
-    """Take the columns of each panel four, two or one at a time. Only a single right-hand side has `spare` room."""
+def _sweep_down(panels: Any, x: Any, strips: int, spare: Any) -> None:
+    """Solve with L, by four, two or one of its columns at a time. Only a single right-hand side has `spare` room."""
     nodes, first, starts, offsets, rows, factor = panels
-    size = first[nodes]
-    for node in range(nodes if forward else 0):
+    step = strips if spare is None else 1
+    for node in range(nodes):
         width, height, j = first[node + 1] - first[node], starts[node + 1] - starts[node], 0
         panel, index = at(factor, offsets[node]), at(rows, starts[node])
         if spare is not None and width >= _WIDE:
@@ -83,10 +98,17 @@ def _sweep(panels: Any, forward: bool, backward: bool, x: Any, strips: int, spar
             continue
         while j < width:
             columns = 4 if width - j >= 4 else min(width - j, 2)
-            for k in range(strips if spare is None else 1):
-                _forward(at(panel, j * height + j), columns, height - j, height, at(index, j), at(x, k * size))
+            for k in range(step):
+                _forward(at(panel, j * height + j), columns, height - j, height, at(index, j), at(x, k), step)
             j += columns
-    for node in range(nodes - 1 if backward else -1, -1, -1):
+
+
+@partial(inner_kernel, inline=False)
+def _sweep_up(panels: Any, x: Any, strips: int, spare: Any) -> None:
+    """Solve with L', in the same way."""
+    nodes, first, starts, offsets, rows, factor = panels
+    step = strips if spare is None else 1
+    for node in range(nodes - 1, -1, -1):
         j, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
         panel, index = at(factor, offsets[node]), at(rows, starts[node])
         if spare is not None and j >= _WIDE:
@@ -95,62 +117,62 @@ def _sweep(panels: Any, forward: bool, backward: bool, x: Any, strips: int, spar
         while j:
             columns = 4 if j >= 4 else min(j, 2)
             j -= columns
-            for k in range(strips if spare is None else 1):
-                _backward(at(panel, j * height + j), columns, height - j, height, at(index, j), at(x, k * size))
+            for k in range(step):
+                _backward(at(panel, j * height + j), columns, height - j, height, at(index, j), at(x, k), step)
 
 
 @inner_kernel
-def _forward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any) -> None:
+def _forward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any, step: int) -> None:
     """Solve for the first rows of the columns a, b, c and d, and subtract them from the rows below."""
-    b, c, d, own = at(a, stride), at(a, 2 * stride), at(a, 3 * stride), at(x, index[0])
+    b, c, d, own = at(a, stride), at(a, 2 * stride), at(a, 3 * stride), at(x, index[0] * step)
     own[0] = x0 = own[0] * (1 / a[0])
     if columns == 1:
         for i in range(1, rows):
             keep_scalar()
-            x[index[i]] -= x0 * a[i]
+            x[index[i] * step] -= x0 * a[i]
         return
-    own[1] = x1 = (own[1] - x0 * a[1]) * (1 / b[1])
+    own[step] = x1 = (own[step] - x0 * a[1]) * (1 / b[1])
     if columns == 2:
         for i in range(2, rows):
             keep_scalar()
-            x[index[i]] -= x0 * a[i] + x1 * b[i]
+            x[index[i] * step] -= x0 * a[i] + x1 * b[i]
         return
-    own[2] = x2 = (own[2] - x0 * a[2] - x1 * b[2]) * (1 / c[2])
-    own[3] = x3 = (own[3] - x0 * a[3] - x1 * b[3] - x2 * c[3]) * (1 / d[3])
+    own[2 * step] = x2 = (own[2 * step] - x0 * a[2] - x1 * b[2]) * (1 / c[2])
+    own[3 * step] = x3 = (own[3 * step] - x0 * a[3] - x1 * b[3] - x2 * c[3]) * (1 / d[3])
     if is_zero(x0) and is_zero(x1) and is_zero(x2) and is_zero(x3):  # a sparse right-hand side reaches few panels
         return
     for i in range(4, rows):
         keep_scalar()
-        x[index[i]] -= x0 * a[i] + x1 * b[i] + x2 * c[i] + x3 * d[i]
+        x[index[i] * step] -= x0 * a[i] + x1 * b[i] + x2 * c[i] + x3 * d[i]
 
 
 @inner_kernel
-def _backward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any) -> None:
+def _backward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any, step: int) -> None:
     """Solve for the first rows of the columns a, b, c and d, given the rows below."""
-    b, c, d, own = at(a, stride), at(a, 2 * stride), at(a, 3 * stride), at(x, index[0])
+    b, c, d, own = at(a, stride), at(a, 2 * stride), at(a, 3 * stride), at(x, index[0] * step)
     x0 = own[0]
     if columns == 1:
         for i in range(rows - 1, 0, -1):  # upwards, since the nearest rows were found last
             keep_scalar()
-            x0 -= x[index[i]] * a[i]
+            x0 -= x[index[i] * step] * a[i]
         own[0] = x0 * (1 / a[0])
         return
-    x1 = own[1]
+    x1 = own[step]
     if columns == 2:
         for i in range(rows - 1, 1, -1):
             keep_scalar()
-            known = x[index[i]]
+            known = x[index[i] * step]
             x0, x1 = x0 - known * a[i], x1 - known * b[i]
     else:
-        x2, x3 = own[2], own[3]
+        x2, x3 = own[2 * step], own[3 * step]
         for i in range(rows - 1, 3, -1):
             keep_scalar()
-            known = x[index[i]]
+            known = x[index[i] * step]
             x0, x1, x2, x3 = x0 - known * a[i], x1 - known * b[i], x2 - known * c[i], x3 - known * d[i]
-        own[3] = x3 = x3 * (1 / d[3])
-        own[2] = x2 = (x2 - x3 * c[3]) * (1 / c[2])
+        own[3 * step] = x3 = x3 * (1 / d[3])
+        own[2 * step] = x2 = (x2 - x3 * c[3]) * (1 / c[2])
         x0, x1 = x0 - x3 * a[3] - x2 * a[2], x1 - x3 * b[3] - x2 * b[2]
-    own[1] = x1 = x1 * (1 / b[1])
+    own[step] = x1 = x1 * (1 / b[1])
     own[0] = (x0 - x1 * a[1]) * (1 / a[0])
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gmrf._types import Array
+from gmrf.cholesky.correction import Correction
 from gmrf.cholesky.factorization import factorize_panels
 from gmrf.cholesky.interface import Factor, NotPositiveDefiniteError, Solver, as_values
 from gmrf.cholesky.inversion import invert
@@ -31,9 +32,10 @@ class SupernodalFactor(Factor):
     def selected_inverse(self) -> Array:
         return invert(self._layout, self._panels)
 
-    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
+    def _substitute(self, b: Array, forward: bool, correction: Correction, backward: bool) -> Array:
         out = np.empty(b.shape)
         if b.size:
-            work = work_space(self._size, b.size // self._size)
-            substitute(*self._layout.panels, self._order, self._panels, forward, backward, b.ravel(), work, out.ravel())
+            work = work_space(self._size, b.size // self._size, len(correction.triangle))
+            steps = forward, *correction, backward
+            substitute(*self._layout.panels, self._order, self._panels, *steps, b.ravel(), work, out.ravel())
         return out

@@ -32,7 +32,7 @@ def check_against_dense(matrix, constraints, pins, solver):
     tolerance = 1e-8 * np.abs(covariance).max()
     assert_allclose(factor.log_determinant, log_determinant, atol=1e-8, rtol=1e-12)
     assert_allclose(factor.selected_inverse(), covariance[rows, cols], atol=tolerance)
-    for shape in [(), (0,), (1,), (5,)]:
+    for shape in [(), (0,), (1,), (5,), (43,)]:
         b = np.random.default_rng(1).normal(size=(len(matrix), *shape))
         assert_allclose(factor.solve(b), covariance @ b, atol=tolerance)
 

@@ -16,6 +16,12 @@ def hanging(rng):
     return mask
 
 
+def large_panels(rng):
+    mask = np.ones((940, 940), bool)
+    mask[:420, 420:840] = mask[420:840, :420] = False
+    return mask
+
+
 PATTERNS = {
     "one node": lambda rng: np.ones((1, 1), bool),
     "diagonal": lambda rng: np.eye(9, dtype=bool),
@@ -25,6 +31,7 @@ PATTERNS = {
     "lattice": lambda rng: lattice(22).toarray() != 0,
     "blocks": lambda rng: np.kron(np.eye(6), np.ones((20, 20))) != 0,
     "nodes hanging from dense ones": hanging,
+    "panels large enough for BLAS": large_panels,
 }
 
 
@@ -61,8 +68,25 @@ def test_random_patterns_match_dense_algebra(seed, solver):
     check_against_dense(definite(mask, rng), rng, solver=solver, last=last)
 
 
+@pytest.mark.parametrize("width", range(1, 10))
+@pytest.mark.parametrize("below", [1, 7, 8, 9, 16, 17])
+def test_panels_that_end_anywhere_in_a_set_of_lanes_match_dense_algebra(width, below):
+    rng = np.random.default_rng(3)
+    mask = np.eye(3 * width + below, dtype=bool)
+    mask[: 3 * width, : 3 * width] = np.kron(np.eye(3), np.ones((width, width)))
+    mask[-below:] = True
+    check_against_dense(definite(mask, rng), rng, last=below)
+
+
+@pytest.mark.parametrize("units", [1e-300, 1e300])
+def test_a_determinant_beyond_floating_point_has_a_logarithm(units):
+    nodes = np.arange(50)
+    factor = gmrf.analyze(nodes, nodes, 50).factorize(np.full(50, units))
+    assert_allclose(factor.log_determinant, 50 * np.log(units))
+
+
 @both_solvers
-@pytest.mark.parametrize("name", ["chain", "dense"])
+@pytest.mark.parametrize("name", ["chain", "dense", "panels large enough for BLAS"])
 @pytest.mark.parametrize("bad", [-1e3, np.nan, np.inf])
 @pytest.mark.parametrize("on_diagonal", [True, False])
 def test_bad_values_are_refused_and_leave_the_solver_usable(name, bad, on_diagonal, solver):
