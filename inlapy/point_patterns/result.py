@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -25,7 +25,7 @@ from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
 from inlapy.results.marginal import Marginal
 from inlapy.results.summary import overview
-from inlapy.results.tables import COLUMNS, as_table, summarize
+from inlapy.results.tables import COLUMNS, Targets, as_table, summarize
 from spde.meshing import as_polygon
 
 _OUTSIDE = 1e-6  # the share of a region that may lie outside the window, by rounding
@@ -147,9 +147,11 @@ class PointFit(Fit):
     def _cell_rows(self) -> PlacedDesign:
         return self._specification.observed_rows.part(self._count, len(self._specification.observed))
 
-    def _of_rows(self, transform: Callable[[Array], Array] | None) -> pd.DataFrame:
-        rows = self._specification.observed_rows.part(0, self._count)
-        return as_table(summarize(self._posterior, rows, transform), self._pattern.index)
+    def _own_rows(self) -> list[Targets]:
+        return [(self._posterior, self._specification.observed_rows.part(0, self._count))]
+
+    def _by_row(self, summaries: Sequence[Array]) -> pd.DataFrame:
+        return as_table(summaries[0], self._pattern.index)
 
     def _rows(self, data: Any, exclude: str | Sequence[str]) -> tuple[Query, pd.Index]:
         predictor = self._specification.predictor

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -60,12 +60,11 @@ class Fit(Result):
     def __init__(self, specification: Specification, posterior: Posterior) -> None:
         self._specification, self._posterior = specification, posterior
         reported = posterior, specification.model.place(specification.reported)
-        own_rows = self._own_rows() if type(self)._of_rows is Fit._of_rows else []  # a subclass may report others
-        values, *of_rows = summarize_together([reported, *own_rows])
+        values, *of_rows = summarize_together([reported, *self._own_rows()])
         *random, self.fixed = (as_table(*part) for part in specification.split_reported(values))
         self.random = {term.name: table for term, table in zip(specification.predictor.terms, random, strict=True)}
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
-        self.predictor = self._by_row(of_rows) if own_rows else self._of_rows(None)
+        self.predictor = self._by_row(of_rows)
         self.log_evidence = posterior.log_evidence
         self.warnings = tuple(doubts(specification, posterior.integral))
         for message in self.warnings:
@@ -88,7 +87,9 @@ class Fit(Result):
     def fitted(self) -> pd.DataFrame:
         """Each row's mean on the scale of the response, for one unit of exposure or one trial."""
         link = self._specification.request.likelihood.link
-        return self.predictor.copy() if link.name == "identity" else self._of_rows(link.inverse)
+        if link.name == "identity":
+            return self.predictor.copy()
+        return self._by_row(summarize_together(self._own_rows(), link.inverse))
 
     @property
     def criteria(self) -> pd.Series:
@@ -257,9 +258,6 @@ class Fit(Result):
     @cached_property
     def _criteria(self) -> Criteria:
         return evaluate(self._specification, self._posterior)
-
-    def _of_rows(self, transform: Callable[[Array], Array] | None) -> pd.DataFrame:
-        return self._by_row(summarize_together(self._own_rows(), transform))
 
     def _own_rows(self) -> list[Targets]:
         """Return the predictor of the rows that have a response, and that of the others if there are any."""
