@@ -36,7 +36,7 @@ class Conditional:
     covariance : ndarray
         On the model's pattern.
     sites : Derivatives, optional
-        What `Approximation.sites` returns, where that is costly and small enough to keep.
+        What `Approximation.sites` returns, where that is small enough to keep.
     """
 
     theta: Array
@@ -71,7 +71,7 @@ class Approximation(Protocol):
     def constant(self, point: Conditional) -> float:
         """Return the term that `Conditional.log_posterior` leaves out."""
 
-    def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
+    def moments(self, points: Sequence[Conditional], targets: PlacedDesign, threads: int = 1) -> Moments:
         """Prepare the marginals of linear combinations. The first of `points` is the most central."""
 
     def sites(self, point: Conditional) -> Derivatives:

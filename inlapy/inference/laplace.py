@@ -37,6 +37,7 @@ Solving with H turns the force into the motion of the mode. The rest of the deri
 """
 
 _EPSILON = np.finfo(float).eps
+_KEPT_SITES = 10_000  # rows, up to which each point keeps its derivatives
 _STEP = 0.01  # in the predictor, for the fourth derivative
 
 
@@ -83,8 +84,8 @@ class Laplace:
         observations, at = self.model.observations, (self._predictor(point)[0], point.theta)
         return float((observations.log_density(*at) - observations.derivatives(*at).value).sum())
 
-    def moments(self, points: Sequence[Conditional], targets: PlacedDesign) -> Moments:
-        skewness = Skewness(self, points, targets, self._in_full) if self.skewed else None
+    def moments(self, points: Sequence[Conditional], targets: PlacedDesign, threads: int = 1) -> Moments:
+        skewness = Skewness(self, points, targets, self._in_full, threads) if self.skewed else None
 
         def of_rows(start: int, stop: int) -> tuple[Array, Array, Array]:
             part = targets.part(start, stop)
@@ -101,11 +102,11 @@ class Laplace:
         return of_rows
 
     def sites(self, point: Conditional) -> Derivatives:
-        return self.model.observations.derivatives(self._predictor(point)[0], point.theta)
+        return point.sites or self.model.observations.derivatives(self._predictor(point)[0], point.theta)
 
     def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
         eta, rows = self._predictor(point)
-        third, beside = (self.model.observations.derivatives(at, point.theta).third for at in (eta, eta + _STEP))
+        third, beside = self.sites(point).third, self.model.observations.derivatives(eta + _STEP, point.theta).third
         return rows.covariances(point.covariance)[0], third, (beside - third) / _STEP
 
     def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
@@ -151,8 +152,8 @@ class Laplace:
         found = self._assemble(density, expansion, covariance, expansion.point.log_density, pull, slopes)
         if self.skewed and (milder := tempered(third, variances)) is not third:
             excess = expansion.factor.solve(design.transposed_times(variances * (third - milder) / 2))
-            return replace(found, mean=found.mean - excess)
-        return found
+            found = replace(found, mean=found.mean - excess)
+        return replace(found, sites=expansion.point.likelihood) if len(third) <= _KEPT_SITES else found
 
     def _assemble(
         self,
@@ -186,10 +187,11 @@ class Laplace:
 def precision_slopes(density: LatentDensity, expansion: Expansion, covariance: Array) -> Iterator[Slope]:
     """Yield what theta does through the prior precision."""
     precision, weights, mode = density.model.precision, density.weights, expansion.mode
-    rates = (weights.gradient - weights.jacobian @ precision.traces(covariance, mode, mode, len(weights.values))) / 2
+    rates = (weights.gradient - weights.jacobian @ precision.traces(covariance)) / 2
     for k, change in enumerate(weights.jacobian):
         if rates[k] or change.any():
-            yield k, rates[k], precision.times(-change, mode)
+            force = precision.times(-change, mode)
+            yield k, rates[k] + force @ mode / 2, force
 
 
 def _likelihood_slopes(density: LatentDensity, expansion: Expansion, variances: Array) -> Iterator[Slope]:

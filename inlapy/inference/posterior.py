@@ -146,5 +146,6 @@ class Posterior:
             return read(Mixture(self.integral.weights, *moments(start, stop)), slice(start, stop))
 
         with one_blas_thread():
-            moments = self.approximation.moments(self.points, targets)
-            return in_threads(of_chunk, range(0, max(count, 1), chunk), worker_count(self.settings.workers))
+            threads = worker_count(self.settings.workers)
+            moments = self.approximation.moments(self.points, targets, threads)
+            return in_threads(of_chunk, range(0, max(count, 1), chunk), threads)

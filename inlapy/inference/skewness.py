@@ -17,6 +17,7 @@ import numpy as np
 
 import gmrf
 from gmrf._jit import inner_kernel, kernel
+from gmrf._threads import in_threads
 from gmrf._types import Array
 from gmrf.cholesky._blas import at
 from inlapy.inference.approximation import Conditional
@@ -31,6 +32,7 @@ _FULL_COST = 4e8  # operations
 _NEGLIGIBLE = 0.02  # a skewness that moves the 2.5% quantile by 0.01 sd
 _WIDEST = 4.0  # the sd of a predictor beyond which the expansion is not extrapolated
 _MAX_COEFFICIENTS = 200
+_WORTH_A_THREAD = 10_000  # rows
 _BATCH = 96  # columns of covariances that are solved for at once: few, so that they stay in the cache
 _MAX_ENTRIES = 2_000_000  # of such a block
 
@@ -55,7 +57,7 @@ class Skewness:
     """The skewness of `targets` at each of `points`, of which the first is the central one."""
 
     def __init__(
-        self, approximation: Laplace, points: Sequence[Conditional], targets: PlacedDesign, in_full: bool
+        self, approximation: Laplace, points: Sequence[Conditional], targets: PlacedDesign, in_full: bool, threads: int
     ) -> None:
         model, center = approximation.model, points[0]
         self._nearby: list[tuple[Array, Array]] = []
@@ -68,16 +70,19 @@ class Skewness:
         sites = _first_equal(np.concatenate([_site_keys(model.rows.design), wanted]))
         self._site = np.where(wanted == 0, count, np.minimum(sites[count:], count))
 
-        def add_nearby(point: Conditional, third: Array) -> tuple[Design, Array, Array]:
+        def nearby(point: Conditional) -> tuple[Array, Array]:
             rows = model.rows.at(model.scale_factors(point.theta))
             variances, with_node = rows.covariances(point.covariance)
-            a, third, diagonal = rows.design, tempered(third, variances), point.covariance[model.pattern.diagonal]
-            self._nearby.append(_from_rows(a.starts, a.nodes, with_node, variances, third, sites, diagonal))
-            return a, variances, third
+            third, diagonal = (
+                tempered(approximation.sites(point).third, variances),
+                point.covariance[model.pattern.diagonal],
+            )
+            return _from_rows(rows.design.starts, rows.design.nodes, with_node, variances, third, sites, diagonal)
 
-        design, variances, third = add_nearby(center, likelihood.third)
-        for point in points[1:]:
-            add_nearby(point, approximation.sites(point).third)
+        self._nearby = in_threads(nearby, points, threads if count > _WORTH_A_THREAD else 1)
+        central = model.rows.at(model.scale_factors(center.theta))
+        design, variances = central.design, central.covariances(center.covariance)[0]
+        third = tempered(likelihood.third, variances)
 
         self._missed = np.zeros(len(targets.design))
         # |l'''| / |l''| times a row's sd bounds the skewness that it can give to anything.
@@ -88,8 +93,8 @@ class Skewness:
                 variances, with_node = rows.covariances(center.covariance)
                 sd = np.sqrt(variances)
                 cumulants = _in_full(approximation.factor(center), design, third, rows.design, chosen)
-                nearby = self.at(0, 0, rows.design, sd, with_node)
-                self._missed[chosen] = cumulants / np.where(sd > 0, sd, np.inf)[chosen] ** 3 - nearby[chosen]
+                found = self.at(0, 0, rows.design, sd, with_node)
+                self._missed[chosen] = cumulants / np.where(sd > 0, sd, np.inf)[chosen] ** 3 - found[chosen]
 
     def at(self, k: int, start: int, rows: Design, sd: Array, with_node: Array) -> Array:
         """Return the skewness at point `k` of the targets `rows`, which begin at number `start`."""

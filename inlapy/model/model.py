@@ -15,6 +15,7 @@ from inlapy.model.observations import Observations
 from inlapy.model.parameters import Hyperparameters, Parameters
 from inlapy.model.pattern import Pattern, PlacedDesign
 from inlapy.model.prior import LatentPrior
+from inlapy.model.weighted_sum import WeightedSum
 
 
 class Model:
@@ -55,7 +56,8 @@ class Model:
         self.size, self.coefficients = design.size, coefficients
         owners, rows, columns, values = prior.entries()
         self.pattern = Pattern(rows, columns, [design, *targets])
-        self.precision = self.pattern.place_sum(owners, rows, columns, values)
+        count = sum(len(block.matrices) for block in prior.blocks)
+        self.precision = WeightedSum(self.pattern, count, owners, rows, columns, values)
         self.rows = self.place(design)
 
         low_rank = len(prior.pins) + (0 if prior.constraints is None else prior.constraints.shape[0])

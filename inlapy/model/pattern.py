@@ -46,46 +46,9 @@ class Pattern:
             return None
         return PlacedDesign(design, slots, first_pair, self.starts[self.size - design.dense.shape[1] : -1].copy())
 
-    def place_sum(self, owners: Array, rows: Array, columns: Array, values: Array) -> PlacedSum:
-        """Find the slots of the lower entries of the matrices M_k."""
-        keys = self.rows * np.int64(self.size) + self.columns
-        return PlacedSum(owners, rows, columns, values, np.searchsorted(keys, rows * self.size + columns), len(self))
-
-
-class PlacedSum:
-    """The matrices M_k of Q = sum of w_k M_k, as one list of lower entries with their slots.
-
-    Products use the form (M x)_i = r_i x_i + sum of M_ij (x_j - x_i), with r the row sums. For an intrinsic prior r is
-    zero and the differences are small, so a large level in x costs no digits.
-    """
-
-    def __init__(self, owners: Array, rows: Array, columns: Array, values: Array, slots: Array, length: int) -> None:
-        self._owners, self._values, self._slots, self._length = owners, values, slots, length
-        self._both_sides = np.where(rows == columns, values, 2 * values)
-        off = rows != columns
-        size = rows.max(initial=0) + 1
-        keys = np.concatenate([owners * size + rows, (owners * size + columns)[off]])
-        order = keys.argsort(kind="stable")  # which is quick, since they come in long runs
-        keys, mirrored = keys[order], np.concatenate([values, values[off]])[order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-        sums, sizes = np.add.reduceat(mirrored, firsts), np.add.reduceat(np.abs(mirrored), firsts)
-        nonzero = np.abs(sums) > 1e-14 * sizes
-        owner, node = np.divmod(keys[firsts[nonzero]], size)
-        parts = (owners, owner), (rows, node), (columns, node), (values, sums[nonzero])
-        self._differences = tuple(np.concatenate([entries[off], of_sums]) for entries, of_sums in parts)
-
-    def assemble(self, weights: Array) -> Array:
-        """Return Q on the pattern."""
-        return np.bincount(self._slots, self._values * weights[self._owners], self._length).astype(float, copy=False)
-
-    def times(self, weights: Array, x: Array) -> Array:
-        """Return Q x."""
-        return _sum_times(*self._differences, weights, x)
-
-    def traces(self, covariance: Array, left: Array, right: Array, count: int) -> Array:
-        """Return tr(M_k S) + left' M_k right for each of the `count` matrices."""
-        traces = np.bincount(self._owners, self._both_sides * covariance[self._slots], count)
-        return traces + _bilinear(*self._differences, left, right, count)
+    def slots(self, rows: Array, columns: Array) -> Array:
+        """Find lower entries that are in the pattern."""
+        return np.searchsorted(self.rows * np.int64(self.size) + self.columns, rows * self.size + columns)
 
 
 @dataclass(frozen=True)
@@ -216,32 +179,6 @@ def _find_pairs(starts: Array, columns: Array, row_starts: Array, nodes: Array, 
                 slots[pair] = low
                 pair += 1
     return True
-
-
-@kernel
-def _sum_times(owners: Array, rows: Array, columns: Array, values: Array, weights: Array, x: Array) -> Array:
-    result = np.zeros(len(x))
-    for entry in range(len(values)):
-        row, column, value = rows[entry], columns[entry], values[entry] * weights[owners[entry]]
-        if row == column:
-            result[row] += value * x[row]
-        elif value != 0:
-            flow = value * (x[column] - x[row])
-            result[row] += flow
-            result[column] -= flow
-    return result
-
-
-@kernel
-def _bilinear(
-    owners: Array, rows: Array, columns: Array, values: Array, left: Array, right: Array, count: int
-) -> Array:
-    result = np.zeros(count)
-    for entry in range(len(values)):
-        row, column = rows[entry], columns[entry]
-        product = left[row] * right[row] if row == column else (left[row] - left[column]) * (right[column] - right[row])
-        result[owners[entry]] += values[entry] * product
-    return result
 
 
 @kernel

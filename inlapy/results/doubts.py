@@ -6,33 +6,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from inlapy.formula.specification import Specification
-from inlapy.inference.integration import Integral
+from inlapy.inference.posterior import Posterior
 from inlapy.model.parameters import Parameters
 from inlapy.results.marginals import prior_quantiles
 
 _BIASED = 0.3  # in posterior sds
 
 
-def doubts(specification: Specification, integral: Integral) -> list[str]:
+def doubts(specification: Specification, posterior: Posterior) -> list[str]:
     """Return messages for a search that did not settle, for a poor approximation, and from the components."""
-    found = []
+    found, integral = [], posterior.integral
     if names := [specification.hyperparameters[k].name for k in integral.unsettled]:
         found.append(
             f"The search over {', '.join(names)} did not converge, so the intervals may be off. "
             "Try a more informative prior there, fix the parameter to a number, or simplify the model."
         )
     if names := [specification.hyperparameters[k].name for k in np.flatnonzero(np.abs(integral.bias) > _BIASED)]:
+        untried = ", or strategy='quadrature' if a term is iid or bym2" if posterior.integrated_block is None else ""
         found.append(
             f"The data say too little about each node for the Laplace approximation, so {', '.join(names)} may be off "
             "by a third of a posterior sd or more, and the coefficients with it. Try coarser groups or a smoother "
-            "term, and strategy='auto' if you chose another; or check the fit by MCMC."
+            f"term{untried}; or check the fit by MCMC."
         )
     medians = integral.quantiles[:, integral.quantiles.shape[1] // 2]
     for term in specification.predictor.terms:
         for factor in term.factors:
-            posterior = {key: value for key, value in factor.parameters.at(medians).items() if key != "precision"}
-            prior = _PriorMedians(factor.parameters, posterior)
-            found += [f"In {term.name}: {doubt}" for doubt in factor.component.doubts(posterior, prior)]
+            typical = {key: value for key, value in factor.parameters.at(medians).items() if key != "precision"}
+            prior = _PriorMedians(factor.parameters, typical)
+            found += [f"In {term.name}: {doubt}" for doubt in factor.component.doubts(typical, prior)]
     return found
 
 

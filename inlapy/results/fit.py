@@ -66,7 +66,7 @@ class Fit(Result):
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
         self.predictor = self._by_row(of_rows)
         self.log_evidence = posterior.log_evidence
-        self.warnings = tuple(doubts(specification, posterior.integral))
+        self.warnings = tuple(doubts(specification, posterior))
         for message in self.warnings:
             warn(message)
 
