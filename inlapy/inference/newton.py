@@ -14,7 +14,7 @@ from inlapy.model.observations import Derivatives
 _MAX_FACTORIZATIONS = 100
 _MAX_HALVINGS = 40
 _NEAR = 1000  # times the tolerance, which a last step may gain if it changes no row's curvature by more than:
-_CURVATURE_CHANGE = 0.03
+_CURVATURE_CHANGE = 0.005
 
 
 class Iterate(NamedTuple):
@@ -98,7 +98,7 @@ class LatentDensity:
                 settled = 2 * gain < max(tolerance, 1e-6 * last_gain)
                 if settled and (point.likelihood.second == expansion.point.likelihood.second).all():
                     return replace(expansion, point=point, step=step)  # a quadratic likelihood
-                if gain < _NEAR * tolerance / 20 or gain > last_gain / 2:
+                if gain < tolerance or gain > last_gain / 2:
                     break
         raise ApproximationError("the search for the mode of the latent field did not converge")
 
