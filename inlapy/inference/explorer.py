@@ -26,16 +26,21 @@ class Explorer:
     points : list of Conditional
     failures : list of ndarray
         The values of theta at which the approximation could not be computed.
+    in_pairs : bool
+        Whether an evaluation is so costly that the search should take two at a time, whatever the number of workers.
     """
 
     def __init__(self, approximation: Approximation, workers: int, progress: Progress, executor: Any = None) -> None:
         self.approximation, self._progress = approximation, progress
         model = approximation.model
         self.hyperparameters = model.hyperparameters
-        self._threads = workers if model.factor_cost + 5 * model.step_cost > _WORTH_A_THREAD else 1
+        self.in_pairs = model.factor_cost + 5 * model.step_cost > _WORTH_A_THREAD
+        self._threads = workers if self.in_pairs else 1
+        self._shares = self._threads > 1 or executor is not None
         self._workers = Workers(approximation, self._threads, executor)
         self.points: list[Conditional] = []
         self.failures: list[Array] = []
+        self._reach: tuple[Conditional | None, Array] = (None, np.zeros(0))
 
     def __enter__(self) -> "Explorer":
         return self
@@ -47,6 +52,13 @@ class Explorer:
     def best(self) -> Conditional:
         """The point of highest density so far."""
         return max(self.points, key=lambda point: point.log_posterior)
+
+    @property
+    def reach(self) -> Array:
+        """The step along each axis that changes its parameter by a factor of about e, at the `best` point."""
+        if self._reach[0] is not (best := self.best):
+            self._reach = best, self.hyperparameters.max_steps(best.theta)
+        return self._reach[1]
 
     def begin(self, near: Conditional | None = None) -> Conditional:
         """Evaluate at the initial theta, or at that of a point `near`. Raises `ApproximationError`."""
@@ -63,26 +75,27 @@ class Explorer:
     def visit(self, thetas: Iterable[Array]) -> list[Conditional | None]:
         """Evaluate at each of `thetas`; None stands for a failure."""
         thetas = list(thetas)
-        known = np.array([point.theta for point in self.points])
-        unit = self.hyperparameters.max_steps(self.best.theta)
-
-        def start(theta: Array) -> Array:
-            neighbor = self.points[int((((known - theta) / unit) ** 2).sum(axis=1).argmin())]
-            move = theta - neighbor.theta
-            # A straight line predicts the mode only over a moderate distance.
-            move /= max(1.0, np.abs(move / unit).max() / 1.5)
-            return neighbor.center + move @ neighbor.tangent
-
-        tasks = [(theta, start(theta)) for theta in thetas]
-        if len(tasks) == 1:  # nothing runs beside it, so sending it away gains nothing
-            with self._alone():
-                found = [_evaluate(self.approximation, tasks[0])]
-            self._progress.advance()
+        tasks = list(zip(thetas, self._starts(np.reshape(thetas, (-1, len(self.reach)))), strict=True))
+        if len(tasks) == 1 or not self._shares:  # nothing runs beside it, so sending it away gains nothing
+            found = []
+            for task in tasks:
+                with self._alone():
+                    found.append(_evaluate(self.approximation, task))
+                self._progress.advance()
         else:
             found = self._workers.map(_evaluate, tasks, self._progress.advance)
         self.points += [point for point in found if point is not None]
         self.failures += [theta for theta, point in zip(thetas, found, strict=True) if point is None]
         return found
+
+    def _starts(self, thetas: Array) -> list[Array]:
+        """Predict the latent mode at each row of `thetas` from the nearest point."""
+        known, unit = np.array([point.theta for point in self.points]), self.reach
+        nearest = (((known - thetas[:, None]) / unit) ** 2).sum(axis=2).argmin(axis=1)
+        moves = thetas - known[nearest]
+        # A straight line predicts the mode only over a moderate distance.
+        moves /= np.maximum(np.abs(moves / unit).max(axis=1, keepdims=True) / 1.5, 1)
+        return [self.points[k].center + move @ self.points[k].tangent for k, move in zip(nearest, moves, strict=True)]
 
     def _alone(self) -> AbstractContextManager[None]:
         """Lend the workers to BLAS during a single costly evaluation. That changes nothing beyond rounding."""

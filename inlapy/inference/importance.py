@@ -1,4 +1,4 @@
-"""Integrating a cheap log density of theta by importance sampling on a fixed low-discrepancy sequence."""
+"""Integrating a cheap log density of theta by importance sampling on a fixed lattice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,16 +8,22 @@ import numpy as np
 from scipy import optimize, special
 
 from gmrf._types import Array
+from inlapy.inference.chart import Chart
 from inlapy.inference.search import Frame
-from inlapy.inference.surrogate import squared_distances
+from inlapy.inference.surrogate import index_pairs, squared_distances
 
 SCORES = np.linspace(-5, 5, 81)
 """The normal scores at which the quantiles of a hyperparameter are tabulated."""
 
+_WEIGHTLESS = 14.0  # how far below the largest a log weight is dropped
+_FEW = 30  # an effective size too small to show skewness
+_LATTICE = 11375  # Korobov's multiplier, from a search over 2^8 to 2^15 points in 2 to 8 dimensions
+_CELL_DRAWS = 1000  # that measure the mass nearest to each node
+
 
 @dataclass(frozen=True)
 class Cloud:
-    """Weighted values of theta, with their log density and the log of its integral."""
+    """Weighted values of theta, one a column, with their log density and the log of its integral."""
 
     theta: Array
     weights: Array
@@ -25,15 +31,18 @@ class Cloud:
     log_integral: float
 
     @classmethod
-    def draw(cls, log_density: Callable[[Array], Array], frame: Frame, count: int) -> "Cloud":
-        """Weigh `count` points, spread around `frame` with exponential tails, by `log_density`."""
-        z, log_proposal = _proposal(count, len(frame.center))
-        theta = frame.theta(z)
-        values = log_density(theta)
-        log_weights = values - log_proposal
-        weights = np.exp(log_weights - log_weights.max())
-        log_integral = np.log(weights.mean()) + log_weights.max() + np.linalg.slogdet(frame.axes)[1]
-        return cls(theta, weights / weights.sum(), values, float(log_integral))
+    def draw(cls, log_density: Callable[[Array, Array], Array], chart: Chart, count: int) -> "Cloud":
+        """Weigh `count` points, spread over `chart` with exponential tails, by ``log_density(theta, z)``."""
+        z, log_proposal = _proposal(count, len(chart.frame.center))
+        theta, slopes = chart.theta(z)
+        values = log_density(theta, z)
+        log_weights = values - log_proposal + np.log(slopes.prod(axis=0))
+        top = log_weights.max()
+        kept = np.flatnonzero(log_weights > top - _WEIGHTLESS)
+        weights = np.exp(log_weights[kept] - top)
+        total = weights.sum()
+        log_integral = np.log(total / count) + top + np.linalg.slogdet(chart.joint.axes)[1]
+        return cls(theta.take(kept, axis=1), weights / total, values[kept], float(log_integral))
 
     @property
     def effective_size(self) -> float:
@@ -42,36 +51,48 @@ class Cloud:
 
     def frame(self, previous: Frame) -> Frame:
         """Return the mean and covariance. While few points carry the weight, `previous` counts too."""
-        mean = self.weights @ self.theta
-        deviations = self.theta - mean
+        mean = self.theta @ self.weights
+        deviations = self.theta - mean[:, None]
         share = len(mean) / (len(mean) + self.effective_size)
-        covariance = (deviations.T * self.weights) @ deviations
+        covariance = (deviations * self.weights) @ deviations.T
         return Frame.of(mean, (1 - share) * covariance + share * previous.axes @ previous.axes.T)
 
+    def chart(self, previous: Chart) -> Chart:
+        """Return the `frame`, with the skewness if enough points show it."""
+        frame = self.frame(previous.frame)
+        return Chart.of(frame, self.theta, self.weights) if self.effective_size > _FEW else Chart.linear(frame)
+
+    def draws(self, count: int) -> Array:
+        """Return equally weighted values, one a row."""
+        picks = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
+        return self.theta.T[picks]
+
     def rule(self, nodes: Array, frame: Frame, sparse: bool) -> Array:
-        """Return non-negative weights with which `nodes` have the moments of the cloud.
+        """Return non-negative weights with which `nodes` have the moments of the cloud, whose `frame` this is.
 
         Each node starts with the mass nearest to it. The weights then move as little as matches the means and
         covariances and, less strictly, each coordinate's third and fourth moments. A `sparse` rule moves them freely,
         which leaves about as many nodes as there are moments.
         """
-        z, at = frame.z(self.theta), frame.z(nodes)
-        nearest = np.bincount(squared_distances(z, at).argmin(axis=1), self.weights, len(nodes))
-        rows, columns = np.triu_indices(z.shape[1])
-        sds = np.linalg.norm(frame.axes, axis=1)
+        z, at = frame.inverse @ (self.theta - frame.center[:, None]), frame.z(nodes)
+        cells = squared_distances(frame.z(self.draws(_CELL_DRAWS)), at).argmin(axis=1)
+        nearest = np.bincount(cells, minlength=len(nodes)) / _CELL_DRAWS
+        rows, columns = index_pairs(len(z))
 
         def higher(theta: Array) -> Array:
-            u = (theta - frame.center) / sds
-            return np.hstack([0.1 * u * u * u, 0.02 * (u * u) ** 2])
+            u = frame.marginal_z(theta)
+            cubes = u * u * u
+            return np.vstack([0.1 * cubes, 0.02 * cubes * u])
 
-        strictness = np.where(rows == columns, 0.5, 0.5 / np.sqrt(z.shape[1]))
-        moments = np.hstack([np.full((len(at), 1), 10.0), at, strictness * at[:, rows] * at[:, columns], higher(nodes)])
-        second = ((z.T * self.weights) @ z)[rows, columns]
-        wanted = np.r_[10.0, self.weights @ z, strictness * second, self.weights @ higher(self.theta)]
-        stay = 0.02 / np.sqrt(nearest + 1e-6)
-        system = moments.T / stay
-        if not sparse:
-            system, wanted = np.vstack([system, np.eye(len(nodes))]), np.r_[wanted, stay * nearest]
+        strictness = np.where(rows == columns, 0.5, 0.5 / np.sqrt(len(z)))
+        products = strictness * at[:, rows] * at[:, columns]
+        moments = np.hstack([np.full((len(at), 1), 10.0), at, products, higher(nodes.T).T])
+        second = ((z * self.weights) @ z.T)[rows, columns]
+        wanted = np.concatenate([[10.0], z @ self.weights, strictness * second, higher(self.theta) @ self.weights])
+        stay = 0.02 / np.sqrt(nearest + 0.1 / _CELL_DRAWS)
+        # Further equations: a slight price on nodes with little mass, or a pull on each towards its own.
+        rest, goal = (np.full(len(nodes), 0.2), 0.0) if sparse else (np.eye(len(nodes)), stay * nearest)
+        system, wanted = np.vstack([moments.T / stay, rest]), np.append(wanted, goal)
         weights = optimize.nnls(system, wanted, maxiter=100 * len(nodes))[0] / stay
         return weights / weights.sum()
 
@@ -86,18 +107,18 @@ def smoothed_quantiles(values: Array, weights: Array) -> Array:
     raw = np.interp(special.ndtr(SCORES), np.cumsum(weights) - weights / 2, values[order])
     smooth = _smoother() @ raw
     least = 1e-3 * (smooth[48] - smooth[32]) / 16
-    rises = np.r_[0, np.cumsum(np.maximum(np.diff(smooth), least))]
+    rises = np.append(0, np.cumsum(np.maximum(smooth[1:] - smooth[:-1], least)))
     return rises - rises[40] + smooth[40]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _proposal(count: int, size: int) -> tuple[Array, Array]:
-    """Independent logistic coordinates on a Kronecker sequence, and their log density."""
-    primes = [n for n in range(2, 20 * size) if all(n % factor for factor in range(2, int(n**0.5) + 1))][:size]
-    uniform = (np.arange(1, count + 1)[:, None] * np.sqrt(primes)) % 1
-    uniform[:, 0] = (np.arange(count) + 0.5) / count
+    """Independent logistic coordinates on a shifted lattice, and their log density. `count` is a power of two."""
+    steps = [pow(_LATTICE, k, count) for k in range(size)]
+    shifts = np.floor(count * np.sqrt(np.arange(size) + 0.3))
+    uniform = (np.outer(steps, np.arange(count)) + shifts[:, None] + 0.5) % count / count
     scale = 0.55 + 0.45 / np.sqrt(size)
-    return scale * special.logit(uniform), np.log(uniform * (1 - uniform) / scale).sum(axis=1)
+    return scale * special.logit(uniform), np.log(uniform * (1 - uniform) / scale).sum(axis=0)
 
 
 @lru_cache(maxsize=1)

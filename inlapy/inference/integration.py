@@ -8,6 +8,7 @@ from scipy import special
 from gmrf._types import Array
 from inlapy.inference import schemes
 from inlapy.inference.approximation import Conditional
+from inlapy.inference.chart import Chart
 from inlapy.inference.explorer import Explorer
 from inlapy.inference.importance import SCORES, Cloud, smoothed_quantiles
 from inlapy.inference.search import Frame, Mode, find_mode
@@ -15,6 +16,7 @@ from inlapy.inference.surrogate import Surrogate
 
 SCHEMES = ("auto", "mode", "grid", "ccd")
 _NEGLIGIBLE_WEIGHT = 1e-4  # of all the points that are dropped, together
+_LONG_TAIL = 0.3  # a skew of the chart
 _KEPT_DRAWS = 4000
 _COSTLY = 1e8  # operations of a factorisation, which every prediction and draw repeats at each point
 
@@ -57,7 +59,7 @@ def search(explorer: Explorer, scheme: str, near: Conditional | None = None) -> 
         return Mode(first, Frame(first.theta, np.zeros((0, 0))), ())
     if scheme == "mode":
         return find_mode(explorer, tolerance=1e-5, radius=0.2)
-    return find_mode(explorer, tolerance=0.02, radius=float(np.clip(1.1 * np.sqrt(size), 1.7, 2.5)))
+    return find_mode(explorer, tolerance=0.2, radius=float(np.clip(1.1 * np.sqrt(size), 1.7, 2.5)))
 
 
 def integrate(explorer: Explorer, mode: Mode, scheme: str, bias: Array) -> tuple[Integral, list[Conditional]]:
@@ -68,26 +70,29 @@ def integrate(explorer: Explorer, mode: Mode, scheme: str, bias: Array) -> tuple
 
     if scheme == "mode":
         points, weights, top = [mode.point], np.ones(1), mode.point.log_posterior
-        cloud = Cloud.draw(lambda theta: -(mode.frame.z(theta) ** 2).sum(axis=1) / 2, mode.frame, 16384)
+        cloud = Cloud.draw(lambda _, z: -(z**2).sum(axis=0) / 2, Chart.linear(mode.frame), 16384)
         unsettled = mode.unsettled
     else:
-        points, frame, unsettled = _explore(explorer, mode, scheme)
-        surrogate = Surrogate(explorer.points, explorer.failures, frame)
-        cloud, top = _cloud(surrogate, frame), surrogate.top
-        frame = cloud.frame(frame)
+        surrogate, chart, unsettled = schemes.refine(explorer, mode.frame)
+        points = explorer.points
+        if scheme != "auto":
+            center = explorer.visit([chart.frame.center])[0] or explorer.best
+            points = (schemes.grid if scheme == "grid" else schemes.ccd)(explorer, center, chart.frame)
+            surrogate = Surrogate(explorer.points, explorer.failures, chart)
+        cloud, top = _cloud(surrogate), surrogate.top
+        frame = cloud.frame(chart.frame)
         if scheme == "grid" and size <= schemes.FULL_GRID:
             weights = special.softmax([point.log_posterior for point in points])
         else:
-            costly = explorer.approximation.model.factor_cost > _COSTLY
-            weights = cloud.rule(np.array([point.theta for point in points]), frame, sparse=costly)
+            sparse = size > 2 or explorer.approximation.model.factor_cost > _COSTLY
+            weights = cloud.rule(np.array([point.theta for point in points]), frame, sparse)
         points, weights = _pruned(points, weights, frame)
 
-    picks = np.searchsorted(np.cumsum(cloud.weights), (np.arange(_KEPT_DRAWS) + 0.5) / _KEPT_DRAWS)
     integral = Integral(
         theta=np.array([point.theta for point in points]),
         weights=weights,
-        quantiles=np.array([smoothed_quantiles(values, cloud.weights) for values in cloud.theta.T]),
-        draws=cloud.theta[picks],
+        quantiles=np.array([smoothed_quantiles(values, cloud.weights) for values in cloud.theta]),
+        draws=cloud.draws(_KEPT_DRAWS),
         log_integral=top + cloud.log_integral,
         evaluations=len(explorer.points) + len(explorer.failures),
         unsettled=unsettled,
@@ -96,22 +101,15 @@ def integrate(explorer: Explorer, mode: Mode, scheme: str, bias: Array) -> tuple
     return integral, points
 
 
-def _explore(explorer: Explorer, mode: Mode, scheme: str) -> tuple[list[Conditional], Frame, tuple[int, ...]]:
-    """Return the candidates for the rule, the posterior's frame, and the coordinates that did not settle."""
-    frame, unsettled = schemes.refine(explorer, mode.frame)
-    if scheme == "auto":
-        return explorer.points, frame, unsettled
-    center = explorer.visit([frame.center])[0] or explorer.best
-    return (schemes.grid if scheme == "grid" else schemes.ccd)(explorer, center, frame), frame, unsettled
-
-
-def _cloud(surrogate: Surrogate, frame: Frame) -> Cloud:
-    """Draw enough points for quantiles that are good to a few hundredths of an sd."""
-    size = len(frame.center)
-    cloud = Cloud.draw(surrogate, frame, min(2048 * 2**size, 16384))
-    if size > 1 and cloud.effective_size < 2000:
-        cloud = Cloud.draw(surrogate, cloud.frame(frame), 65536)
-    return cloud
+def _cloud(surrogate: Surrogate) -> Cloud:
+    """Draw enough points for quantiles that are good to a few hundredths of an sd. A long tail takes more."""
+    chart = surrogate.chart
+    count = min(512 * 2 ** len(chart.skews), 8192)
+    if np.abs(chart.skews).max() < _LONG_TAIL:
+        cloud = Cloud.draw(surrogate, chart, count)
+        if cloud.effective_size > min(count / 4, 1500):
+            return cloud
+    return Cloud.draw(surrogate, chart, 4 * count)
 
 
 def _pruned(points: list[Conditional], weights: Array, frame: Frame) -> tuple[list[Conditional], Array]:

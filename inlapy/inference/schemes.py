@@ -6,20 +6,24 @@ import numpy as np
 
 from gmrf._types import Array
 from inlapy.inference.approximation import Conditional
+from inlapy.inference.chart import Chart
 from inlapy.inference.explorer import Explorer
 from inlapy.inference.importance import Cloud
 from inlapy.inference.search import Frame
-from inlapy.inference.surrogate import Surrogate, bulk_depth, squared_distances
+from inlapy.inference.surrogate import Surrogate, bulk_depth, farthest, squared_distances
 
 FULL_GRID = 4  # the most dimensions in which a grid is filled
 _MAX_GRID_POINTS = 20_000
 
 # These were set on simulated posteriors of variance components, in 1 to 14 dimensions.
-_TOLERANCE = 0.04  # on the surrogate's error in log density, for each root of the dimension
+_TOLERANCE = 0.05  # on the surrogate's error in log density, for each root of the dimension
 _TAIL = 0.003  # the mass of a tail that must be visited
 _VISITED = 0.15  # how near a point must be to count as a visit, in sds, for each root of the dimension plus one
 _DEAR = 1e10  # operations of a factorisation, from which an evaluation takes seconds and both limits are wider
-_MAX_ROUNDS = 16
+_ADVANCE = 0.3  # how far a tail must move outwards to be followed, in sds
+_CURVED = 0.25  # the error from which the trend is fitted
+_CURVED_SIZES = range(3, 9)  # in fewer dimensions the field is enough, and in more the fit is slow
+_MAX_ROUNDS = 24
 _MAX_POINTS = 150  # and ten more for each dimension
 
 
@@ -70,62 +74,70 @@ def fractional_factorial(size: int) -> Array:
     return 1.0 - 2 * (np.bitwise_count(runs[:, None] & np.array(columns)) % 2)
 
 
-def refine(explorer: Explorer, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
+def refine(explorer: Explorer, frame: Frame) -> tuple[Surrogate, Chart, tuple[int, ...]]:
     """Add points until the surrogate predicts them and each hyperparameter's two tails have been visited.
 
-    Visiting the tails follows a curved ridge outwards, one stretch a round. Returns the posterior's frame, and the
-    coordinates that were still moving if the budget ran out.
+    While a tail moves outwards it alone is visited, which follows a curved ridge one stretch a round. Returns the last
+    surrogate, the posterior's chart, and the coordinates that were still moving if the budget ran out.
     """
     size = len(frame.center)
-    slack = 2.5 if explorer.approximation.model.factor_cost > _DEAR else 1.0
+    cost = explorer.approximation.model.factor_cost
     batch = max(2, 2 * min(size, 4), size + size % 2)
-    tolerance, visited = slack * _TOLERANCE * np.sqrt(size), slack * _VISITED * (1 + np.sqrt(size))
-    error = np.inf
-    for _ in range(_MAX_ROUNDS):
-        surrogate = Surrogate(explorer.points, explorer.failures, frame)
-        cloud = Cloud.draw(surrogate, frame, min(1024 * size, 4096))
-        previous, frame = frame, cloud.frame(frame)
-        known = frame.z(np.array([point.theta for point in explorer.points] + explorer.failures))
-        tails = _tails(cloud)
-        thetas = tails[squared_distances(frame.z(tails), known).min(axis=1) > visited**2]
-        if error > tolerance:
-            known = np.vstack([known, frame.z(thetas)])
-            thetas = np.vstack([thetas, cloud.theta[_emptiest(frame.z(cloud.theta), cloud.log_density, known, batch)]])
-        if not len(thetas):
-            return frame, ()
-        error = _surprise(surrogate, cloud, thetas, explorer.visit(thetas))
-        if len(explorer.points) > _MAX_POINTS + 10 * size:
+    sides, axes = np.repeat([-1, 1], size), np.tile(np.arange(size), 2)
+    chart, error, earlier, curved = Chart.linear(frame), np.inf, None, False
+    reached = np.full(2 * size, np.inf)
+    for count in range(_MAX_ROUNDS + 1):
+        surrogate = Surrogate(explorer.points, explorer.failures, chart, earlier)
+        cloud = Cloud.draw(surrogate, chart, min(64 * 2**size, 2048 if size < 8 else 4096))
+        previous, chart = chart.frame, cloud.chart(chart)
+        if count == _MAX_ROUNDS or len(explorer.points) > _MAX_POINTS + 10 * size:
             break
-    sds = np.linalg.norm(frame.axes, axis=1)
-    moved = (np.abs(frame.center - previous.center) + np.abs(sds - np.linalg.norm(previous.axes, axis=1))) / sds
-    return frame, tuple(np.flatnonzero(moved > 0.25).tolist())
+        slack = (2.5 if cost > _DEAR else 1.0) * (1 + 0.5 * (len(explorer.points) / (10 + 8 * size)) ** 2)
+        known = np.array([point.theta for point in explorer.points] + explorer.failures)
+        tails = _tails(cloud)
+        gaps = squared_distances(chart.z(tails.T).T, chart.z(known.T).T).min(axis=1)
+        chosen = gaps > (slack * _VISITED * (1 + np.sqrt(size))) ** 2
+        ends = sides * tails[np.arange(2 * size), axes]
+        moving = chosen & (ends - reached > _ADVANCE * chart.frame.sds[axes])
+        if moving.any():
+            chosen, fill, reached = moving, 0, np.where(moving, ends, reached)
+        else:
+            fill, reached = batch * (error > slack * _TOLERANCE * np.sqrt(size)), ends
+        thetas = tails[chosen]
+        fill += (len(thetas) + fill) % 2
+        if fill:
+            thetas = np.vstack([thetas, _emptiest(cloud, chart, np.vstack([known, thetas]), fill)])
+        if not len(thetas):
+            return surrogate, chart, ()
+        error = _surprise(surrogate, cloud, thetas, explorer.visit(thetas))
+        curved |= error > _CURVED and size in _CURVED_SIZES
+        earlier, error = surrogate if curved else None, np.inf if moving.any() else error
+    frame = chart.frame
+    moved = (np.abs(frame.center - previous.center) + np.abs(frame.sds - previous.sds)) / frame.sds
+    return surrogate, chart, tuple(np.flatnonzero(moved > 0.25).tolist())
 
 
 def _tails(cloud: Cloud) -> Array:
     """Return the mean of theta given that one coordinate lies in a tail, for each coordinate and side."""
-    order = np.argsort(cloud.theta.T, axis=1)
+    order = np.argsort(cloud.theta, axis=1)
     means = []
     for outermost_first in (*order, *order[:, ::-1]):
-        weights = cloud.weights[outermost_first]
-        count = np.searchsorted(np.cumsum(weights), _TAIL) + 1
-        means.append(np.average(cloud.theta[outermost_first[:count]], axis=0, weights=weights[:count]))
+        tail = outermost_first[: cloud.weights[outermost_first].cumsum().searchsorted(_TAIL) + 1]
+        weights = cloud.weights[tail]
+        means.append(cloud.theta.take(tail, axis=1) @ weights / weights.sum())
     return np.array(means)
 
 
 def _surprise(surrogate: Surrogate, cloud: Cloud, thetas: Array, points: list[Conditional | None]) -> float:
     """Return the typical error in log density at new points, discounted where the density is low."""
     drops = np.array([1e3 if point is None else surrogate.top - point.log_posterior for point in points])
-    found, predicted = -surrogate.softened(drops), surrogate(thetas)
+    found, predicted = -surrogate.softened(drops), surrogate(thetas.T.copy(), surrogate.chart.z(thetas.T))
     typical = cloud.weights @ cloud.log_density
     relevance = np.exp(np.minimum(np.maximum(found, predicted) - typical + 1, 0) / 2)
     return float(np.sqrt(np.mean((relevance * (found - predicted)) ** 2)))
 
 
-def _emptiest(candidates: Array, log_density: Array, known: Array, count: int) -> list[int]:
-    """Choose candidates by a root of the density times the cube of the distance to any known point."""
-    gaps = squared_distances(candidates, known).min(axis=1)
-    chosen = []
-    for _ in range(count):
-        chosen.append(int((log_density / 3 + 1.5 * np.log(gaps + 1e-12)).argmax()))
-        gaps = np.minimum(gaps, ((candidates - candidates[chosen[-1]]) ** 2).sum(axis=1))
-    return chosen
+def _emptiest(cloud: Cloud, chart: Chart, known: Array, count: int) -> Array:
+    """Choose from the cloud by a root of the density times the cube of the distance to any known point."""
+    chosen = farthest(chart.z(cloud.theta), np.exp(cloud.log_density / 4.5), chart.z(known.T).T.copy(), count)
+    return cloud.theta.T[chosen]

@@ -1,6 +1,7 @@
 """The mode of the hyperparameters, and the curvature there."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,19 @@ class Frame:
         return self.center + z @ self.axes.T
 
     def z(self, theta: Array) -> Array:
-        return (theta - self.center) @ np.linalg.inv(self.axes).T
+        return (theta - self.center) @ self.inverse.T
+
+    def marginal_z(self, theta: Array) -> Array:
+        """Standardise each coordinate by itself, for points that are columns."""
+        return (theta - self.center[:, None]) * (1 / self.sds[:, None])
+
+    @cached_property
+    def sds(self) -> Array:
+        return np.sqrt((self.axes**2).sum(axis=1))
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.axes)
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,7 @@ def find_mode(explorer: Explorer, tolerance: float, radius: float) -> Mode:
         top = explorer.best
         hessian, agreed = _measure(explorer, top, Frame.of(top.theta, np.linalg.inv(hessian)), radius)
         best = explorer.best
-        if agreed and best.gradient @ np.linalg.solve(hessian, best.gradient) / 2 < 25 * tolerance:
+        if agreed and best.gradient @ np.linalg.solve(hessian, best.gradient) / 2 < min(25 * tolerance, 2):
             break
     covariance = np.linalg.inv(hessian)
     distance = np.abs(covariance @ best.gradient) / np.sqrt(np.diag(covariance))
@@ -61,31 +74,35 @@ def find_mode(explorer: Explorer, tolerance: float, radius: float) -> Mode:
 
 
 def _probe(explorer: Explorer) -> Array:
-    """Guess a diagonal Hessian from one step that moves every coordinate uphill."""
+    """Guess a diagonal Hessian from a step that moves every coordinate uphill."""
     start = explorer.best
-    reach = np.minimum(explorer.hyperparameters.max_steps(start.theta), 2.0)
+    reach = np.minimum(explorer.reach, 2.0)
     step = np.where(start.gradient < 0, -0.5, 0.5) * reach
-    [point] = explorer.visit([start.theta + step])
-    secant = np.zeros(len(step)) if point is None else (start.gradient - point.gradient) / step
+    steps = np.array([step, 2 * step] if explorer.in_pairs else [step])
+    secant = np.zeros(len(step))
+    for step, point in zip(steps, explorer.visit(start.theta + steps), strict=True):
+        if point is not None and (point is explorer.best or not secant.any()):
+            secant = (start.gradient - point.gradient) / step
     return _conditioned(np.diag(np.maximum(secant, np.maximum(np.abs(explorer.best.gradient) / (2 * reach), 0.5))))
 
 
 def _climb(explorer: Explorer, hessian: Array, tolerance: float) -> Array:
     """Quasi-Newton steps in a trust region, which is measured in factors of e on each parameter."""
-    trust, refreshed = 1.0, False
+    trust, refreshed = 1.0, explorer.in_pairs
     for count in range(_MAX_STEPS):
         best = explorer.best
         gain = best.gradient @ np.linalg.solve(hessian, best.gradient) / 2
         if gain < tolerance or trust < 1e-5:
             break
-        # Updates learn a narrow ridge slowly and one point at a time. Differences find it in one batch.
+        # Updates learn a narrow ridge slowly and one point at a time. Differences find it in one batch, as pairs do.
         if not refreshed and count >= _PATIENCE and gain < 5:
             hessian, refreshed = _differenced(explorer, best, hessian), True
             best = explorer.best
-        reach = explorer.hyperparameters.max_steps(best.theta)
+        reach = explorer.reach
         step = _bounded_step(hessian, best.gradient, trust * reach)
         length = np.abs(step / reach).max()
-        [point] = explorer.visit([best.theta + step])
+        steps = [step, step + _aside(hessian, step, reach, count)] if explorer.in_pairs else [step]
+        point, *others = explorer.visit(best.theta + np.array(steps))
         if point is None:
             trust = length / 4
             continue
@@ -93,7 +110,20 @@ def _climb(explorer: Explorer, hessian: Array, tolerance: float) -> Array:
         achieved = (point.log_posterior - best.log_posterior) / promised
         trust = length / 2 if achieved < 0.1 else min(max(trust, 2 * length), 2.0) if achieved > 0.6 else trust
         hessian = _updated(hessian, step, best.gradient - point.gradient)
+        for other in filter(None, others):
+            hessian = _updated(hessian, other.theta - point.theta, point.gradient - other.gradient)
     return hessian
+
+
+def _aside(hessian: Array, step: Array, reach: Array, turn: int) -> Array:
+    """Return a move of one sd that is conjugate to `step`, so that it shows a curvature which the step cannot."""
+    move = step
+    if len(step) > 1:
+        image = hessian @ step
+        overlaps = image**2 / np.diag(hessian)
+        axis = np.delete(np.arange(len(step)), overlaps.argmax())[turn % (len(step) - 1)]
+        move = np.eye(len(step))[axis] - step * image[axis] / (step @ image)
+    return move / max(np.sqrt(move @ hessian @ move), np.abs(move / reach).max())
 
 
 def _differenced(explorer: Explorer, best: Conditional, hessian: Array) -> Array:
@@ -143,7 +173,7 @@ def _measure(explorer: Explorer, top: Conditional, frame: Frame, radius: float) 
     """Take differences of gradients along both directions of each axis of `frame`."""
     size = len(top.theta)
     # A flat estimate must not send a point to an absurd value.
-    stretch = np.abs(frame.axes.T / explorer.hyperparameters.max_steps(top.theta)).max(axis=1)
+    stretch = np.abs(frame.axes.T / explorer.reach).max(axis=1)
     radii = np.minimum(radius, 3 / stretch)
     points = explorer.visit(frame.theta(np.vstack([np.diag(radii), -np.diag(radii)])))
     curvature = np.eye(size) * 2 * _CURVATURE_RATIO

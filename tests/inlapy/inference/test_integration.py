@@ -8,6 +8,7 @@ from variance_components import VarianceComponents
 
 import inlapy
 from inlapy.inference.approximation import ApproximationError
+from inlapy.inference.explorer import Explorer
 from inlapy.inference.integration import integrate, search
 from inlapy.inference.schemes import fractional_factorial
 from inlapy.priors import Normal, pc
@@ -137,13 +138,23 @@ def test_two_names_for_the_noise_keep_their_sum(seed):
     assert total.median() == pytest.approx(alone["q0.5"], abs=alone["sd"])
 
 
-def test_a_costly_model_keeps_few_points_with_the_same_moments():
-    problem = VarianceComponents(5, 100)
-    full, _ = explore(problem.explorer(), "auto")
-    problem.model.factor_cost = 1e12
+@pytest.mark.parametrize(("size", "cost", "moments"), [(2, 1e12, 10), (5, 0, 31), (5, 1e12, 31)])
+def test_a_costly_or_large_rule_keeps_few_points_with_the_same_moments(size, cost, moments):
+    problem = VarianceComponents(size, 100)
+    problem.model.factor_cost = cost
     few, _ = explore(problem.explorer(), "auto")
-    assert len(few.weights) <= 31 < len(full.weights)
+    assert len(few.weights) <= min(moments, few.evaluations - 1)
     truth, sds = problem.truth(), problem.sds(few.theta)
     mean = few.weights @ sds
     assert np.abs((mean - truth.mean) / truth.sd).max() < 0.1
     assert np.sqrt(few.weights @ (sds - mean) ** 2) == pytest.approx(truth.sd, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(100, 103))
+@pytest.mark.parametrize(("size", "limit"), [(1, 0.08), (2, 0.1), (3, 0.2)])
+def test_a_costly_model_is_explored_in_even_batches(size, limit, seed, monkeypatch):
+    problem, batches, visit = VarianceComponents(size, seed), [], Explorer.visit
+    problem.model.factor_cost = 1e9
+    monkeypatch.setattr(Explorer, "visit", lambda self, thetas: batches.append(len(thetas)) or visit(self, thetas))
+    assert errors(problem, "auto")[0] < limit
+    assert {batch % 2 for batch in batches} == {0}
