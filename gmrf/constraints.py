@@ -23,7 +23,7 @@ from gmrf.cholesky import Factor, NotPositiveDefiniteError, analyze
 from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, TRANSPOSED, UPPER, at, syrk, trsm
 from gmrf.cholesky._lanes import LANES, keep_scalar, load, total, zeros
 from gmrf.cholesky.analysis import as_nodes
-from gmrf.cholesky.correction import NO_CORRECTION, Correction
+from gmrf.cholesky.correction import NO_CORRECTION, Correction, find_bands
 from gmrf.cholesky.interface import as_values
 
 __all__ = ["ConstrainedFactor", "ConstrainedSolver"]
@@ -103,10 +103,10 @@ class ConstrainedSolver:
         factor = self._solver.factorize(values)
         columns, log_gram = self._columns
         whitened, triangle = factor.forward(columns), np.zeros((self._rank, self._rank))
-        change = _factorize_correction(whitened, raised, triangle)
+        change = _factorize_correction(whitened, self._bands, raised, triangle)
         if not math.isfinite(change):
             raise NotPositiveDefiniteError("The matrix is not positive definite under its constraints.")
-        correction = Correction(whitened, triangle, self._count)
+        correction = Correction(whitened, self._bands, triangle, self._count)
         return ConstrainedFactor(self, factor, factor.log_determinant + change - log_gram, correction)
 
     @cached_property
@@ -119,6 +119,10 @@ class ConstrainedSolver:
         basis = solve_triangular(self._gram_root, _dense(self._constraints), lower=True, check_finite=False)
         columns[:, : self._count] = basis.T
         return columns, float(np.linalg.slogdet(basis @ basis.T)[1])
+
+    @cached_property
+    def _bands(self) -> Array:
+        return find_bands(self._columns[0], self._solver._elimination)
 
     def _raise_empty_pins(self, values: Array, raised: Array) -> None:
         """Give each pin with a zero diagonal about the precision that the constraints lend it from other nodes."""
@@ -157,13 +161,13 @@ class ConstrainedFactor:
         """Return the entries of S at the analysed rows and columns, aligned with the values."""
         selected, solver = self._factor.selected_inverse(), self._solver
         if solver._rank:
-            whitened, triangle, count = self._correction
+            whitened, _, triangle, count = self._correction
             _correct_entries(triangle, count, self._factor.backward(whitened), solver._rows, solver._cols, selected)
         return selected
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` independent draws from N(0, S), as the columns of an array."""
-        solver, (whitened, triangle, _) = self._solver, self._correction
+        solver, (whitened, _, triangle, _) = self._solver, self._correction
         z = rng.standard_normal((solver.size, count))
         if solver._rank and count:
             # In the basis Y T^-T, remove the noise along each constraint and add fresh noise along each pin.
@@ -214,12 +218,15 @@ def _raise_pins(values: Array, pinned: Array, raised: Array) -> bool:
 
 
 @kernel
-def _factorize_correction(whitened: Array, raised: Array, triangle: Array) -> float:
-    """Fill `triangle` with T. Return log |det K| + log det D, which is not finite on failure."""
+def _factorize_correction(whitened: Array, bands: Array, raised: Array, triangle: Array) -> float:
+    """Fill the zeroed `triangle` with T. Return log |det K| + log det D, which is not finite on failure."""
     size, rank = whitened.shape
     count = rank - len(raised)
     # BLAS reads `triangle` transposed, and so leaves Y'Y in its upper half, which T does not need.
-    syrk(LOWER, PLAIN, rank, size, 1.0, at(whitened, 0), rank, 0.0, at(triangle, 0), rank)
+    for band in range(len(bands)):
+        top, left, height, width = bands[band, 0], bands[band, 1], bands[band, 2], bands[band, 3]
+        y, corner = at(whitened, top * rank + left), at(triangle, left * rank + left)
+        syrk(LOWER, PLAIN, width, height, 1.0, y, rank, 1.0, corner, rank)
     log_determinant = 0.0
     for i in range(rank):
         for j in range(i + 1):

@@ -9,38 +9,72 @@ from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
 from gmrf.cholesky._blas import NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, gemm, gemv, trsm
 from gmrf.cholesky._lanes import keep_scalar
+from gmrf.cholesky.symbolic import Elimination
+
+# Y is cut into bands of this many rows, if it has more columns than `_FEW_COLUMNS`.
+_BAND = 128
+_FEW_COLUMNS = 16
 
 
 class Correction(NamedTuple):
     whitened: Array  # Y
+    bands: Array  # blocks of Y that hold all its nonzeros: each has a first row, a first column, a height and a width
     triangle: Array  # T, which is lower triangular
     positive: int  # J is diagonal, with +1 this many times and then -1
 
 
-NO_CORRECTION = Correction(np.empty((0, 0)), np.empty((0, 0)), 0)
+NO_CORRECTION = Correction(np.empty((0, 0)), np.empty((0, 4), np.int64), np.empty((0, 0)), 0)
+
+
+def find_bands(columns: Array, elimination: Elimination) -> Array:
+    """Return the bands of Y = L^-1 P `columns`, whatever the values of L.
+
+    A column of Y is zero except on the paths from its own nonzeros to the root of the elimination tree. So local
+    constraints, such as one for each time, leave most of Y empty.
+    """
+    size, rank = columns.shape
+    if rank <= _FEW_COLUMNS:
+        return np.array([[0, 0, size, rank]], np.int64)
+    present = (columns != 0)[elimination.order]
+    used = present.any(axis=1)
+    starts = np.where(used, present.argmax(axis=1), rank).tolist()
+    stops = np.where(used, rank - present[:, ::-1].argmax(axis=1), 0).tolist()
+    for row, parent in enumerate(elimination.parent.tolist()):
+        if parent >= 0:
+            starts[parent], stops[parent] = min(starts[parent], starts[row]), max(stops[parent], stops[row])
+    tops = np.arange(0, size, _BAND)
+    lefts, rights = np.minimum.reduceat(starts, tops), np.maximum.reduceat(stops, tops)
+    return np.column_stack([tops, lefts, np.minimum(_BAND, size - tops), rights - lefts])[rights > lefts]
 
 
 @partial(inner_kernel, inline=False)
-def correct(whitened: Array, triangle: Array, positive: int, b: Any, width: int, weights: Any) -> None:
-    """Subtract Y K^-1 Y' b from a C-ordered b with `width` columns. `weights` has room for Y' b."""
-    size, rank = whitened.shape
-    root, columns = at(triangle, 0), at(whitened, 0)
-    if width == 1:
-        gemv(PLAIN, rank, size, 1.0, columns, rank, b, 1, 0.0, weights, 1)
-    else:
-        gemm(PLAIN, TRANSPOSED, width, rank, size, 1.0, b, width, columns, rank, 0.0, weights, width)
-    trsm(RIGHT, UPPER, PLAIN, NON_UNIT, width, rank, 1.0, root, rank, weights, width)
-    for i in range(positive * width, rank * width):
+def correct(whitened: Array, bands: Array, triangle: Array, positive: int, b: Any, count: int, weights: Any) -> None:
+    """Subtract Y K^-1 Y' b from a C-ordered b with `count` columns. `weights` has room for Y' b."""
+    rank, root = len(triangle), at(triangle, 0)
+    for i in range(rank * count):
+        weights[i] = 0.0
+    for band in range(len(bands)):
+        top, left, height, width = bands[band, 0], bands[band, 1], bands[band, 2], bands[band, 3]
+        y, part, own = at(whitened, top * rank + left), at(b, top * count), at(weights, left * count)
+        if count == 1:
+            gemv(PLAIN, width, height, 1.0, y, rank, part, 1, 1.0, own, 1)
+        else:
+            gemm(PLAIN, TRANSPOSED, count, width, height, 1.0, part, count, y, rank, 1.0, own, count)
+    trsm(RIGHT, UPPER, PLAIN, NON_UNIT, count, rank, 1.0, root, rank, weights, count)
+    for i in range(positive * count, rank * count):
         keep_scalar()
         weights[i] = -weights[i]
-    trsm(RIGHT, UPPER, TRANSPOSED, NON_UNIT, width, rank, 1.0, root, rank, weights, width)
-    if width == 1:
-        gemv(TRANSPOSED, rank, size, -1.0, columns, rank, weights, 1, 1.0, b, 1)
-    else:
-        gemm(PLAIN, PLAIN, width, size, rank, -1.0, weights, width, columns, rank, 1.0, b, width)
+    trsm(RIGHT, UPPER, TRANSPOSED, NON_UNIT, count, rank, 1.0, root, rank, weights, count)
+    for band in range(len(bands)):
+        top, left, height, width = bands[band, 0], bands[band, 1], bands[band, 2], bands[band, 3]
+        y, part, own = at(whitened, top * rank + left), at(b, top * count), at(weights, left * count)
+        if count == 1:
+            gemv(TRANSPOSED, width, height, -1.0, y, rank, own, 1, 1.0, part, 1)
+        else:
+            gemm(PLAIN, PLAIN, count, height, width, -1.0, own, count, y, rank, 1.0, part, count)
 
 
 @kernel
-def correct_block(whitened: Array, triangle: Array, positive: int, block: Array, weights: Array) -> None:
+def correct_block(whitened: Array, bands: Array, triangle: Array, positive: int, block: Array, weights: Array) -> None:
     """Apply `correct` to the block that `block` flattens, for a solver whose triangular solves are not kernels."""
-    correct(whitened, triangle, positive, at(block, 0), len(block) // len(whitened), at(weights, 0))
+    correct(whitened, bands, triangle, positive, at(block, 0), len(block) // len(whitened), at(weights, 0))

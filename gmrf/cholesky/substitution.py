@@ -36,6 +36,7 @@ def substitute(
     factor: Array,
     forward: bool,
     whitened: Array,
+    bands: Array,
     triangle: Array,
     positive: int,
     backward: bool,
@@ -55,7 +56,7 @@ def substitute(
         if forward:
             _sweep_down(panels, x, 1, spare)
         if len(triangle):
-            correct(whitened, triangle, positive, x, count, spare)
+            correct(whitened, bands, triangle, positive, x, count, spare)
         if backward:
             _sweep_up(panels, x, 1, spare)
         for i in range(size):
@@ -75,7 +76,7 @@ def substitute(
         if forward:
             _sweep_down(panels, strips, number, None)
         if len(triangle):
-            correct(whitened, triangle, positive, x, number * LANES, at(x, number * LANES * size))
+            correct(whitened, bands, triangle, positive, x, number * LANES, at(x, number * LANES * size))
         if backward:
             _sweep_up(panels, strips, number, None)
         for i in range(size):

@@ -57,6 +57,17 @@ def test_models_match_dense_algebra_in_any_units(name, units, solver):
 
 
 @both_solvers
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_many_local_constraints_match_dense_algebra(shuffled, solver):
+    field = np.kron(lattice(4).toarray(), walk(40).toarray() + np.eye(40))
+    matrix = linalg.block_diag(field, np.eye(300))  # no constraint reaches the last nodes
+    constraints = np.hstack([np.tile(np.eye(40), 16), np.zeros((40, 300))])
+    if shuffled:
+        constraints = np.random.default_rng(0).permutation(constraints)
+    check_against_dense(matrix, sparse.csr_array(constraints), range(40), solver)
+
+
+@both_solvers
 @pytest.mark.parametrize("seed", range(15))
 def test_random_problems_match_dense_algebra(seed, solver):
     rng = np.random.default_rng(seed)
