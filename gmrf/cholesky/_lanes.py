@@ -136,11 +136,23 @@ def _keep_scalar(typing_context: Any) -> Any:
     return types.void(), generate
 
 
+def _prefetch(typing_context: Any, source: Any, offset: Any) -> Any:
+    """Start to bring a number into the cache. An address outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
+        read, keep, data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
+
+    return types.void(source, types.intp), generate
+
+
 aligned: Any = intrinsic(_aligned)
 as_lanes: Any = intrinsic(_as_lanes)
 is_zero: Any = intrinsic(_is_zero)
 keep_scalar: Any = intrinsic(_keep_scalar)
 load: Any = intrinsic(_load)
+prefetch: Any = intrinsic(_prefetch)
 store: Any = intrinsic(_store)
 total: Any = intrinsic(_total)
 zeros: Any = intrinsic(_zeros)

@@ -11,19 +11,19 @@ import numpy as np
 
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
-from gmrf.cholesky._blas import LOWER, NON_UNIT, PLAIN, TRANSPOSED, at, gemv, trsv
-from gmrf.cholesky._lanes import LANES, aligned, as_lanes, is_zero, keep_scalar, load, store
+from gmrf.cholesky._blas import at
+from gmrf.cholesky._lanes import LANES, aligned, as_lanes, is_zero, keep_scalar, load, prefetch, store
 from gmrf.cholesky.correction import correct
 
-# From this width, BLAS solves a panel faster for a single right-hand side.
-_WIDE = 48
+# How many numbers beyond the next four columns of L to fetch early. The processor does not foresee four short runs.
+_AHEAD = 512
 # The most strips that share one pass over L.
 _STRIPS = 4
 
 
 def work_space(size: int, count: int, rank: int) -> Array:
     """Return the room that `substitute` needs for `count` right-hand sides and a correction of this `rank`."""
-    return np.empty(2 * size + rank if count == 1 else LANES * ((size + rank) * min(-(-count // LANES), _STRIPS) + 1))
+    return np.empty(size + rank if count == 1 else LANES * ((size + rank) * min(-(-count // LANES), _STRIPS) + 1))
 
 
 @kernel
@@ -49,16 +49,16 @@ def substitute(
     count, source, target = len(b) // size, at(b, 0), at(out, 0)
     panels = len(first) - 1, at(first, 0), at(starts, 0), at(offsets, 0), at(rows, 0), at(factor, 0)
     if count == 1:
-        x, spare = at(work, 0), at(work, size)
+        x = at(work, 0)
         for i in range(size):
             keep_scalar()
             x[i] = source[order[i] if forward else i]
         if forward:
-            _sweep_down(panels, x, 1, spare)
+            _sweep_down(panels, x, None)
         if len(triangle):
-            correct(whitened, bands, triangle, positive, x, count, spare)
+            correct(whitened, bands, triangle, positive, x, count, at(work, size))
         if backward:
-            _sweep_up(panels, x, 1, spare)
+            _sweep_up(panels, x, None)
         for i in range(size):
             keep_scalar()
             target[order[i] if backward else i] = x[i]
@@ -74,11 +74,11 @@ def substitute(
                 keep_scalar()
                 strips[i * number + k] = load(row, k * LANES, columns - k * LANES)
         if forward:
-            _sweep_down(panels, strips, number, None)
+            _sweep_down(panels, strips, number)
         if len(triangle):
             correct(whitened, bands, triangle, positive, x, number * LANES, at(x, number * LANES * size))
         if backward:
-            _sweep_up(panels, strips, number, None)
+            _sweep_up(panels, strips, number)
         for i in range(size):
             row = at(target, (order[i] if backward else i) * count + start)
             for k in range(number):
@@ -87,16 +87,13 @@ def substitute(
 
 
 @partial(inner_kernel, inline=False)
-def _sweep_down(panels: Any, x: Any, strips: int, spare: Any) -> None:
-    """Solve with L, by four, two or one of its columns at a time. Only a single right-hand side has `spare` room."""
+def _sweep_down(panels: Any, x: Any, strips: int | None) -> None:
+    """Solve with L, four, two or one columns at a time. A row of x is `strips` sets of lanes, or one number."""
     nodes, first, starts, offsets, rows, factor = panels
-    step = strips if spare is None else 1
+    step = 1 if strips is None else strips
     for node in range(nodes):
         width, height, j = first[node + 1] - first[node], starts[node + 1] - starts[node], 0
         panel, index = at(factor, offsets[node]), at(rows, starts[node])
-        if spare is not None and width >= _WIDE:
-            _forward_wide(panel, width, height, index, x, spare)
-            continue
         while j < width:
             columns = 4 if width - j >= 4 else min(width - j, 2)
             for k in range(step):
@@ -105,16 +102,13 @@ def _sweep_down(panels: Any, x: Any, strips: int, spare: Any) -> None:
 
 
 @partial(inner_kernel, inline=False)
-def _sweep_up(panels: Any, x: Any, strips: int, spare: Any) -> None:
+def _sweep_up(panels: Any, x: Any, strips: int | None) -> None:
     """Solve with L', in the same way."""
     nodes, first, starts, offsets, rows, factor = panels
-    step = strips if spare is None else 1
+    step = 1 if strips is None else strips
     for node in range(nodes - 1, -1, -1):
         j, height = first[node + 1] - first[node], starts[node + 1] - starts[node]
         panel, index = at(factor, offsets[node]), at(rows, starts[node])
-        if spare is not None and j >= _WIDE:
-            _backward_wide(panel, j, height, index, x, spare)
-            continue
         while j:
             columns = 4 if j >= 4 else min(j, 2)
             j -= columns
@@ -144,6 +138,7 @@ def _forward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any, s
         return
     for i in range(4, rows):
         keep_scalar()
+        prefetch(a, 4 * (i + stride) + _AHEAD)
         x[index[i] * step] -= x0 * a[i] + x1 * b[i] + x2 * c[i] + x3 * d[i]
 
 
@@ -168,6 +163,7 @@ def _backward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any, 
         x2, x3 = own[2 * step], own[3 * step]
         for i in range(rows - 1, 3, -1):
             keep_scalar()
+            prefetch(a, 4 * (i - stride) - _AHEAD)
             known = x[index[i] * step]
             x0, x1, x2, x3 = x0 - known * a[i], x1 - known * b[i], x2 - known * c[i], x3 - known * d[i]
         own[3 * step] = x3 = x3 * (1 / d[3])
@@ -175,23 +171,3 @@ def _backward(a: Any, columns: int, rows: int, stride: int, index: Any, x: Any, 
         x0, x1 = x0 - x3 * a[3] - x2 * a[2], x1 - x3 * b[3] - x2 * b[2]
     own[step] = x1 = x1 * (1 / b[1])
     own[0] = (x0 - x1 * a[1]) * (1 / a[0])
-
-
-@inner_kernel
-def _forward_wide(panel: Any, width: int, height: int, index: Any, x: Any, spare: Any) -> None:
-    own, below = at(x, index[0]), height - width
-    trsv(LOWER, PLAIN, NON_UNIT, width, panel, height, own, 1)
-    gemv(PLAIN, below, width, 1.0, at(panel, width), height, own, 1, 0.0, spare, 1)
-    for i in range(below):
-        keep_scalar()
-        x[index[width + i]] -= spare[i]
-
-
-@inner_kernel
-def _backward_wide(panel: Any, width: int, height: int, index: Any, x: Any, spare: Any) -> None:
-    own, below = at(x, index[0]), height - width
-    for i in range(below):
-        keep_scalar()
-        spare[i] = x[index[width + i]]
-    gemv(TRANSPOSED, below, width, -1.0, at(panel, width), height, spare, 1, 1.0, own, 1)
-    trsv(LOWER, TRANSPOSED, NON_UNIT, width, panel, height, own, 1)
