@@ -104,12 +104,9 @@ def integrate(explorer: Explorer, mode: Mode, scheme: str, bias: Array) -> tuple
 def _cloud(surrogate: Surrogate) -> Cloud:
     """Draw enough points for quantiles that are good to a few hundredths of an sd. A long tail takes more."""
     chart = surrogate.chart
-    count = min(512 * 2 ** len(chart.skews), 8192)
-    if np.abs(chart.skews).max() < _LONG_TAIL:
-        cloud = Cloud.draw(surrogate, chart, count)
-        if cloud.effective_size > min(count / 4, 1500):
-            return cloud
-    return Cloud.draw(surrogate, chart, 4 * count)
+    count = min(512 * 2 ** len(chart.skews), 8192) * (2 if np.abs(chart.skews).max() > _LONG_TAIL else 1)
+    cloud = Cloud.draw(surrogate, chart, count)
+    return cloud if cloud.effective_size > min(count / 4, 2000) else Cloud.draw(surrogate, chart, 4 * count)
 
 
 def _pruned(points: list[Conditional], weights: Array, frame: Frame) -> tuple[list[Conditional], Array]:

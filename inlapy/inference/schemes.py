@@ -16,7 +16,7 @@ FULL_GRID = 4  # the most dimensions in which a grid is filled
 _MAX_GRID_POINTS = 20_000
 
 # These were set on simulated posteriors of variance components, in 1 to 14 dimensions.
-_TOLERANCE = 0.05  # on the surrogate's error in log density, for each root of the dimension
+_TOLERANCE = 0.09  # on the surrogate's error in log density, for each root of the dimension
 _TAIL = 0.003  # the mass of a tail that must be visited
 _VISITED = 0.15  # how near a point must be to count as a visit, in sds, for each root of the dimension plus one
 _DEAR = 1e10  # operations of a factorisation, from which an evaluation takes seconds and both limits are wider
@@ -82,9 +82,10 @@ def refine(explorer: Explorer, frame: Frame) -> tuple[Surrogate, Chart, tuple[in
     """
     size = len(frame.center)
     cost = explorer.approximation.model.factor_cost
-    batch = max(2, 2 * min(size, 4), size + size % 2)
+    batch = max(2 * min(size - 1, 3), size + size % 2)
     sides, axes = np.repeat([-1, 1], size), np.tile(np.arange(size), 2)
-    chart, error, earlier, curved = Chart.linear(frame), np.inf, None, False
+    chart, error = Chart.linear(frame), np.inf
+    earlier: Surrogate | None = None
     reached = np.full(2 * size, np.inf)
     for count in range(_MAX_ROUNDS + 1):
         surrogate = Surrogate(explorer.points, explorer.failures, chart, earlier)
@@ -109,9 +110,10 @@ def refine(explorer: Explorer, frame: Frame) -> tuple[Surrogate, Chart, tuple[in
             thetas = np.vstack([thetas, _emptiest(cloud, chart, np.vstack([known, thetas]), fill)])
         if not len(thetas):
             return surrogate, chart, ()
-        error = _surprise(surrogate, cloud, thetas, explorer.visit(thetas))
-        curved |= error > _CURVED and size in _CURVED_SIZES
-        earlier, error = surrogate if curved else None, np.inf if moving.any() else error
+        surprise = _surprise(surrogate, cloud, thetas, explorer.visit(thetas))
+        error = max(error, surprise) if moving.any() else surprise  # a few tails cannot vouch for the bulk
+        if earlier is not None or (surprise > _CURVED and size in _CURVED_SIZES):
+            earlier = surrogate
     frame = chart.frame
     moved = (np.abs(frame.center - previous.center) + np.abs(frame.sds - previous.sds)) / frame.sds
     return surrogate, chart, tuple(np.flatnonzero(moved > 0.25).tolist())
