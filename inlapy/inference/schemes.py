@@ -22,7 +22,7 @@ _VISITED = 0.15  # how near a point must be to count as a visit, in sds, for eac
 _DEAR = 1e10  # operations of a factorisation, from which an evaluation takes seconds and both limits are wider
 _ADVANCE = 0.3  # how far a tail must move outwards to be followed, in sds
 _CURVED = 0.25  # the error from which the trend is fitted
-_CURVED_SIZES = range(3, 9)  # in fewer dimensions the field is enough, and in more the fit is slow
+_CURVED_SIZES = range(3, 15)  # in fewer dimensions the field is enough, and in more the fit is slow
 _MAX_ROUNDS = 24
 _MAX_POINTS = 150  # and ten more for each dimension
 
@@ -93,6 +93,7 @@ def refine(explorer: Explorer, frame: Frame) -> tuple[Surrogate, Chart, tuple[in
         previous, chart = chart.frame, cloud.chart(chart)
         if count == _MAX_ROUNDS or len(explorer.points) > _MAX_POINTS + 10 * size:
             break
+        # Each further point mends less, so the limits widen as points add up.
         slack = (2.5 if cost > _DEAR else 1.0) * (1 + 0.5 * (len(explorer.points) / (10 + 8 * size)) ** 2)
         known = np.array([point.theta for point in explorer.points] + explorer.failures)
         tails = _tails(cloud)

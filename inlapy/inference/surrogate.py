@@ -21,7 +21,7 @@ _HEADROOM = 0.5  # in log density
 _MAX_NUMBERS = 2400  # values and slopes in one system
 # The prior sizes of the quadratic and the field, set on simulated posteriors of variance components.
 _QUADRATIC_SD = 0.05
-_FIELD_VARIANCE = 40.0
+_FIELD_VARIANCE = 20.0
 _BLOCK = 256  # places whose sums stay in the fastest cache
 
 

@@ -13,10 +13,8 @@ from gmrf._jit import kernel
 from gmrf._types import Array
 from inlapy.inference.chart import Chart
 
-_KNOTS = (-1.5, 0.0, 1.5)  # of the curves, in marginal sds
-_WIDTH = 2.0  # over which a curve turns
-_CURVE_SD = 2.0
-_MAX_STEPS = 3
+_KNOTS = (-2.5, -1.25, 0.0, 1.25, 2.5)  # of the curves, in marginal sds
+_MAX_STEPS = 2
 _SETTLED = 0.1  # the share of the misfit that a step must remove to earn another
 
 
@@ -34,12 +32,12 @@ def basis(chart: Chart, theta: Array, z: Array) -> Array:
 @kernel
 def _fill_curves(u: Array, curves: Array) -> None:
     for j, knot in enumerate(_KNOTS):
-        at_center = np.sqrt(knot * knot + _WIDTH**2)
+        at_center = np.sqrt(knot * knot + 1)
         for k in range(len(u)):
             curve = curves[j * len(u) + k]
             for i in range(len(curve)):
                 offset = u[k, i] - knot
-                curve[i] = _CURVE_SD * (np.sqrt(offset * offset + _WIDTH**2) - at_center + knot / at_center * u[k, i])
+                curve[i] = np.sqrt(offset * offset + 1) - at_center + knot / at_center * u[k, i]
 
 
 def basis_with_slopes(chart: Chart, theta: Array, z: Array, jacobians: Array) -> Array:
@@ -47,7 +45,7 @@ def basis_with_slopes(chart: Chart, theta: Array, z: Array, jacobians: Array) ->
     values, (size, count) = basis(chart, theta, z), z.shape
     knots = np.array(_KNOTS)[:, None, None]
     offsets = chart.frame.marginal_z(theta) - knots
-    rates = _CURVE_SD * (offsets / np.hypot(offsets, _WIDTH) + knots / np.hypot(knots, _WIDTH))
+    rates = offsets / np.hypot(offsets, 1) + knots / np.hypot(knots, 1)
     table = np.zeros((count, 1 + size, len(values)))
     table[:, 0], table[:, 1:, 1 : 1 + size] = values.T, np.eye(size)
     curves = np.einsum("kip,pij->pjki", rates / chart.frame.sds[:, None], jacobians)
