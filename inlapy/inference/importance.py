@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize, special
@@ -64,8 +64,17 @@ class Cloud:
 
     def draws(self, count: int) -> Array:
         """Return equally weighted values, one a row."""
-        picks = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
-        return self.theta.T[picks]
+        order, cumulative = self._strata
+        return self.theta.T[order[np.searchsorted(cumulative, (np.arange(count) + 0.5) / count)]]
+
+    @cached_property
+    def _strata(self) -> tuple[Array, Array]:
+        """An order in which each tail of each coordinate is one stretch, and the cumulative weights in it."""
+        deviations = self.theta - (self.theta @ self.weights)[:, None]
+        deviations /= np.sqrt(deviations**2 @ self.weights + 1e-300)[:, None]
+        outermost = np.abs(deviations).argmax(axis=0)
+        order = np.argsort(100 * outermost + deviations[outermost, np.arange(len(outermost))])
+        return order, np.cumsum(self.weights[order])
 
     def rule(self, nodes: Array, frame: Frame, sparse: bool) -> Array:
         """Return non-negative weights with which `nodes` have the moments of the cloud, whose `frame` this is.
