@@ -16,7 +16,7 @@ FULL_GRID = 4  # the most dimensions in which a grid is filled
 _MAX_GRID_POINTS = 20_000
 
 # These were set on simulated posteriors of variance components, in 1 to 14 dimensions.
-_TOLERANCE = 0.09  # on the surrogate's error in log density, for each root of the dimension
+_TOLERANCE = 0.08  # on the surrogate's error in log density, for each root of the dimension
 _TAIL = 0.003  # the mass of a tail that must be visited
 _VISITED = 0.15  # how near a point must be to count as a visit, in sds, for each root of the dimension plus one
 _DEAR = 1e10  # operations of a factorisation, from which an evaluation takes seconds and both limits are wider
@@ -94,7 +94,7 @@ def refine(explorer: Explorer, frame: Frame) -> tuple[Surrogate, Chart, tuple[in
         if count == _MAX_ROUNDS or len(explorer.points) > _MAX_POINTS + 10 * size:
             break
         # Each further point mends less, so the limits widen as points add up.
-        slack = (2.5 if cost > _DEAR else 1.0) * (1 + 0.5 * (len(explorer.points) / (10 + 8 * size)) ** 2)
+        slack = (2.5 if cost > _DEAR else 1.0) * (1 + 0.15 * (len(explorer.points) / (10 + 8 * size)) ** 2)
         known = np.array([point.theta for point in explorer.points] + explorer.failures)
         tails = _tails(cloud)
         gaps = squared_distances(chart.z(tails.T).T, chart.z(known.T).T).min(axis=1)
