@@ -90,8 +90,10 @@ class Cloud:
 
         def higher(theta: Array) -> Array:
             u = frame.marginal_z(theta)
-            cubes = u * u * u
-            return np.vstack([0.1 * cubes, 0.02 * cubes * u])
+            squares = u * u
+            # In three dimensions the mixed ones cost few nodes, and without them the nodes are too few.
+            thirds = (squares[:, None] * u).reshape(-1, u.shape[1]) if len(u) == 3 else squares * u
+            return np.vstack([0.1 * thirds, 0.02 * squares * squares])
 
         strictness = np.where(rows == columns, 0.5, 0.5 / np.sqrt(len(z)))
         products = strictness * at[:, rows] * at[:, columns]
