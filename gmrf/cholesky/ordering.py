@@ -32,10 +32,18 @@ def choose_elimination(graph: Adjacency, last: int) -> Elimination:
     rest = _subgraph(graph, ~is_dense) if len(dense) else graph
     if not len(rest.neighbors):
         return best
-    best = _cheaper(best, np.concatenate([nodes[minimum_degree(rest)], dense]))
+    best = _cheaper(best, np.concatenate([nodes[_pendants_first(rest)], dense]))
     if best.flops > _DISSECTION_FLOPS * entries and find_spec("pymetis"):
         best = _cheaper(best, np.concatenate([nodes[nested_dissection(rest)], dense]))
     return best
+
+
+def _pendants_first(graph: Adjacency) -> Array:
+    """Return a minimum degree order. Nodes with one neighbour cause no fill, and SuperLU is slow to find that out."""
+    inner = np.diff(graph.starts) > 1
+    if inner.mean() > 0.9 or not inner.any():
+        return minimum_degree(graph)
+    return np.concatenate([np.flatnonzero(~inner), np.flatnonzero(inner)[minimum_degree(_subgraph(graph, inner))]])
 
 
 def minimum_degree(graph: Adjacency) -> Array:

@@ -29,7 +29,7 @@ from inlapy.model.pattern import PlacedDesign
 Result = TypeVar("Result")
 
 STRATEGIES = ("auto", "gaussian", "simplified_laplace", "quadrature")
-_CHUNK = 1 << 19  # curves of a mixture that are held at once
+_CHUNK = 1 << 17  # curves of a mixture that are held at once: few enough to stay in the cache
 
 
 @dataclass(frozen=True)
