@@ -10,7 +10,8 @@ from gmrf._types import Array
 from inlapy.components.labels import distinct, locate
 from inlapy.formula.table import as_numbers
 from inlapy.likelihoods import Likelihood
-from inlapy.model.parameters import Hyperparameters, Parameters
+from inlapy.model.observations import Block
+from inlapy.model.parameters import Hyperparameters
 from inlapy.priors.binding import bind_keyword
 
 
@@ -68,6 +69,16 @@ class Response:
         mask = ~np.isnan(self.values) & self.likelihood.informative(self.values, **self.inputs)
         return mask if self.exposure is None else mask & (self.exposure > 0)
 
+    def block(self, hyperparameters: Hyperparameters) -> Block:
+        """Return the observed rows, and register the likelihood's parameters with default priors from them."""
+        likelihood, observed = self.likelihood, self.observed
+        values, inputs = self.values[observed], {name: given[observed] for name, given in self.inputs.items()}
+        bound = {
+            key: bind_keyword(f"{likelihood.name}.{key}", parameter, key, likelihood.priors)
+            for key, parameter in likelihood.parameters_for(values, **inputs).items()
+        }
+        return Block(likelihood, values, hyperparameters.register(bound), inputs)
+
 
 def read_extras(
     likelihood: Likelihood, extras: Mapping[str, pd.Series], count: int
@@ -105,16 +116,3 @@ def _outcome_labels(column: pd.Series) -> pd.Index | None:
             f"{labels[:6].tolist()}. Recode it as 0 and 1."
         )
     return None if labels.dtype.kind in "iuf" and 0 in labels else labels
-
-
-def likelihood_parameters(response: Response, hyperparameters: Hyperparameters) -> Parameters:
-    """Register the likelihood's parameters, with default priors from the observed rows."""
-    likelihood, observed = response.likelihood, response.observed
-    inputs = {name: values[observed] for name, values in response.inputs.items()}
-    declared = likelihood.parameters_for(response.values[observed], **inputs)
-    return hyperparameters.register(
-        {
-            key: bind_keyword(f"{likelihood.name}.{key}", parameter, key, likelihood.priors)
-            for key, parameter in declared.items()
-        }
-    )

@@ -16,12 +16,12 @@ from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed
 from inlapy.formula.predictor import Predictor, total_offset
 from inlapy.formula.request import Request
-from inlapy.formula.response import Response, likelihood_parameters
+from inlapy.formula.response import Response
 from inlapy.formula.table import as_column
 from inlapy.formula.term_builder import TermBuilder
 from inlapy.model.design import Design
 from inlapy.model.model import Model
-from inlapy.model.observations import Block, Observations
+from inlapy.model.observations import Observations
 from inlapy.model.parameters import Hyperparameters
 from inlapy.model.pattern import PlacedDesign
 
@@ -54,11 +54,9 @@ class Specification:
         offsets = [Column(offset, objects, table) for offset in parsed.offsets]
         log_exposure = 0.0 if response.exposure is None else np.log(response.exposure[self.observed])
         offset = total_offset(offsets, table)
-        values, inputs = response.values[self.observed], {k: x[self.observed] for k, x in response.inputs.items()}
-        location, unit = request.likelihood.location_scale(values, offset + log_exposure, **inputs)
-
         self.hyperparameters = Hyperparameters()
-        self.block = Block(request.likelihood, values, likelihood_parameters(response, self.hyperparameters), inputs)
+        self.block = block = response.block(self.hyperparameters)
+        location, unit = request.likelihood.location_scale(block.response, offset + log_exposure, **block.inputs)
         coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
         fixed = FixedEffects(coding, request.fixed_prior, location, unit, max_memory)
         self.choices = dict(request.choices)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -29,6 +29,7 @@ from inlapy.storage.encoding import decode
 from inlapy.storage.integral import finite, rebuild_integral
 from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
 from inlapy.storage.summaries import difference
+from inlapy.storage.survival import rebuild_survival
 from inlapy.storage.versions import migrate
 
 # How far, in posterior sds, a rebuilt table may be from the saved one.
@@ -174,7 +175,7 @@ def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool
     model, centers = specification.model, finite(stored["centers"])
     approximation = settings.approximation(model, stored.get("integrated_block"))
     integral = rebuild_integral(stored["integral"], specification.hyperparameters)
-    result = partial(PointFit, pattern=rebuild_pattern(stored["pattern"], request)) if "pattern" in stored else Fit
+    result = _kind_of_fit(request, stored)
 
     if centers.shape == (len(integral.theta), model.size):
         with suppress(ArithmeticError, gmrf.NotPositiveDefiniteError):
@@ -186,3 +187,9 @@ def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool
     points = in_threads(lambda at: approximation.evaluate(at, start.copy()), integral.theta, settings.threads(model))
     fit = result(specification, Posterior(approximation, integral, points, settings))
     return fit, difference(fit, stored["summaries"], _NEWTON)
+
+
+def _kind_of_fit(request: Request, stored: Mapping[str, Any]) -> Callable[[Specification, Posterior], Fit]:
+    if "pattern" in stored:
+        return partial(PointFit, pattern=rebuild_pattern(stored["pattern"], request))
+    return rebuild_survival(stored["survival"], request) if "survival" in stored else Fit

@@ -22,6 +22,8 @@ from inlapy.storage.encoding import encode, is_storable
 from inlapy.storage.integral import describe_integral
 from inlapy.storage.patterns import BUILT_IN, describe_pattern
 from inlapy.storage.summaries import summaries
+from inlapy.storage.survival import describe_survival
+from inlapy.time_to_event import SurvivalFit
 
 
 def save(fit: Result, path: str | os.PathLike[str]) -> None:
@@ -46,6 +48,8 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
 
 
 def _describe(result: Result) -> dict[str, Any]:
+    if isinstance(result, SurvivalFit):
+        return _describe_fit(result) | {"survival": describe_survival(result)}
     if isinstance(result, PointFit):
         return _describe_fit(result) | {"pattern": describe_pattern(result._pattern)}
     return _describe_fit(result) if isinstance(result, Fit) else _describe_functional(result)

@@ -1,0 +1,13 @@
+"""The entry point: several outcomes in, one posterior out."""
+
+
+class Outcome:
+    pass
+
+
+class JointFit:
+    pass
+
+
+def joint() -> JointFit:
+    raise NotImplementedError

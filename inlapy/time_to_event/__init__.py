@@ -1,0 +1,6 @@
+"""Survival models."""
+
+from inlapy.time_to_event.fitting import survival
+from inlapy.time_to_event.result import SurvivalFit
+
+__all__ = ["SurvivalFit", "survival"]
