@@ -27,13 +27,15 @@ def fit(
     workers: int | None = None,
     executor: Any = None,
     *,
+    weights: Any = None,
+    se: Any = None,
     strategy: str = "auto",
     integration: str = "auto",
     solver: str = "supernodal",
     missing: str = "raise",
     max_memory: float | None = None,
     progress: bool | None = None,
-    **unknown: Any,
+    **inputs: Any,
 ) -> Fit:
     """Fit a latent Gaussian model by integrated nested Laplace approximations.
 
@@ -60,6 +62,12 @@ def fit(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluates the batches of integration points in place of the threads, with the same result. Each of its
         workers keeps one copy of the model during the fit. The fit neither keeps the executor nor shuts it down.
+    weights : str, array_like or float, optional
+        Case weights, which multiply each row's log likelihood. A weight of 3 counts the row three times, and a row
+        of weight 0 is only predicted.
+    se : str, array_like or float, optional
+        The known standard error of each Gaussian response, as in a meta-analysis. There is then no further noise,
+        unless the family is given an `sd`.
     strategy : {"auto", "simplified_laplace", "quadrature", "gaussian"}
         The approximation at each value of the hyperparameters. "quadrature" integrates one term's independent nodes
         numerically, which "auto" does where it matters. "gaussian" leaves out the corrections of mean and skewness.
@@ -73,6 +81,8 @@ def fit(
         Models estimated to need more GB than this are refused. By default the machine's memory.
     progress : bool, optional
         Whether to show progress after a second. By default on a terminal or in a notebook.
+    **inputs : str, array_like or float
+        The further `inputs` of a likelihood of your own.
 
     Returns
     -------
@@ -83,12 +93,12 @@ def fit(
     ValueError
         For bad input, before the fit starts.
     """
-    reject_keywords(fit, unknown)
+    likelihood, caller = likelihoods.family(family), variables_of_caller()
+    reject_keywords(fit, [name for name in inputs if name not in likelihood.inputs])
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     check_executor(executor)
     context = as_context(context)
-    extras = {"exposure": exposure, "trials": trials}
-    likelihood, caller = likelihoods.family(family), variables_of_caller()
+    extras = {"exposure": exposure, "trials": trials, "weights": weights, "se": se, **inputs}
     with one_blas_thread():
         request, parsed = read_request(formula, data, likelihood, extras, fixed_prior, context, caller, missing)
         specification = Specification(request, parsed, solver, max_memory)

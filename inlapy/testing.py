@@ -94,7 +94,8 @@ def check_likelihood(likelihood: str | type[Likelihood] | Likelihood, /, y: Any 
     """
     chosen = family(likelihood)
     chosen = family(chosen, **{key: value for key, value in given.items() if key not in chosen.inputs})
-    columns = {key: np.array(given.get(key, default), dtype=float, ndmin=1) for key, default in chosen.inputs.items()}
+    wanted = {key: given.get(key, default) for key, default in chosen.inputs.items()}
+    columns = {key: np.array(value, dtype=float, ndmin=1) for key, value in wanted.items() if value is not None}
     parameters, center, unit = dict(chosen.parameters), 0.0, 1.0
     if y is not None:
         y = np.array(y, dtype=float, ndmin=1)

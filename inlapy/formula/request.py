@@ -27,7 +27,7 @@ class Request:
     index : pandas.Index
         The user's labels of those rows.
     extras : dict
-        For the exposure and each input of the likelihood that was given, its column in `table` or its one value.
+        For the exposure, weights and inputs of the likelihood that were given, the column in `table` or one value.
     dropped : int
         The number of rows that were dropped for missing values.
     choices : dict
@@ -48,10 +48,11 @@ class Request:
         return parse(self.formula, Scope(self.table.columns, self.objects, {}))
 
     def extra_columns(self, table: pd.DataFrame) -> dict[str, pd.Series]:
-        """Return the exposure and the likelihood's inputs at the rows of `table`."""
+        """Return the `extras` at the rows of `table`. New rows need no weights."""
         return {
             role: table[given] if isinstance(given, str) else pd.Series(given, table.index, name=role)
             for role, given in self.extras.items()
+            if role != "weights" or not isinstance(given, str) or given in table
         }
 
 
@@ -92,7 +93,10 @@ def read_request(
                 table[named[role]] = aligned(given, role, index)
 
     has_response = _has_response(Column(parsed.response, scope.objects, table), table)
-    gaps = {name: unusable(table[name]) & has_response for name in named.values() if isinstance(name, str)}
+    columns = {role: name for role, name in named.items() if isinstance(name, str)}
+    if "weights" in columns:
+        has_response = has_response & (table[columns["weights"]] != 0).to_numpy()
+    gaps = {name: unusable(table[name]) & has_response for name in columns.values()}
     gaps |= {name: unusable(table[name]) for name in _value_names(covariates) if name in table}
     keep = complete_rows(gaps, len(table), missing)
     if not keep.all():

@@ -1,4 +1,4 @@
-"""The response with its exposure and trials, and the block of observations that they make."""
+"""The response with its exposure, trials and weights, and the block of observations that they make."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,9 +10,12 @@ from gmrf._types import Array
 from inlapy.components.labels import distinct, locate
 from inlapy.formula.table import as_numbers
 from inlapy.likelihoods import Likelihood
+from inlapy.likelihoods.responses import reject
 from inlapy.model.observations import Block
 from inlapy.model.parameters import Hyperparameters
 from inlapy.priors.binding import bind_keyword
+
+_MAX_REPEATS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Response:
     exposure : ndarray or None
     labels : pandas.Index or None
         Those of failure and success, where the response came as labels.
+    weights : ndarray or None
     """
 
     likelihood: Likelihood
@@ -36,25 +40,27 @@ class Response:
     inputs: Mapping[str, Array]
     exposure: Array | None
     labels: pd.Index | None = None
+    weights: Array | None = None
 
     @classmethod
     def of(cls, likelihood: Likelihood, column: pd.Series, extras: Mapping[str, pd.Series]) -> "Response":
-        """Read and check the response `column`, with the columns of the exposure and the likelihood's inputs."""
+        """Read and check the response `column`, with the columns of the exposure, weights and inputs."""
         inputs, exposure = read_extras(likelihood, extras, len(column))
         labels = _outcome_labels(column) if "trials" in likelihood.inputs else None
-        response = cls(likelihood, str(column.name), np.zeros(0), inputs, exposure, labels).with_values(column)
+        weights = _read_weights(extras["weights"]) if "weights" in extras else None
+        response = cls(likelihood, str(column.name), np.zeros(0), inputs, exposure, labels, weights).with_values(column)
         if not response.observed.any():
             raise ValueError(f"No row has a usable response in {column.name!r}.")
         return response
 
     def with_values(self, column: pd.Series) -> "Response":
-        """Return the same rows with another outcome."""
+        """Return the same rows with another outcome. It counts as missing where the weight is zero."""
+        known = column.notna().to_numpy() & (True if self.weights is None else self.weights > 0)
         if self.labels is None or column.dtype.kind in "iuf":
-            values = as_numbers(column, "response")
+            values = np.where(known, as_numbers(column, "response"), np.nan)
         else:
             values = np.full(len(column), np.nan)
-            values[column.notna().to_numpy()] = locate(column.dropna(), self.labels, "the fitted response")
-        known = ~np.isnan(values)
+            values[known] = locate(column[known], self.labels, "the fitted response")
         self.likelihood.check(values[known], self.name, **{name: given[known] for name, given in self.inputs.items()})
         if self.exposure is not None and (count := np.sum((self.exposure == 0) & known & (values != 0))):
             raise ValueError(
@@ -73,18 +79,28 @@ class Response:
         """Return the observed rows, and register the likelihood's parameters with default priors from them."""
         likelihood, observed = self.likelihood, self.observed
         values, inputs = self.values[observed], {name: given[observed] for name, given in self.inputs.items()}
+        rows = self.repeated_rows()
+        typical = {name: given[rows] for name, given in inputs.items()}
         bound = {
             key: bind_keyword(f"{likelihood.name}.{key}", parameter, key, likelihood.priors)
-            for key, parameter in likelihood.parameters_for(values, **inputs).items()
+            for key, parameter in likelihood.parameters_for(values[rows], **typical).items()
         }
-        return Block(likelihood, values, hyperparameters.register(bound), inputs)
+        weights = None if self.weights is None else self.weights[observed]
+        return Block(likelihood, values, hyperparameters.register(bound), inputs, weights)
+
+    def repeated_rows(self, limit: int = _MAX_REPEATS) -> Array | slice:
+        """Index the observed rows, each as often as its weight says, rounded up. Beyond `limit` rows, in proportion."""
+        if self.weights is None:
+            return slice(None)
+        weights = self.weights[self.observed]
+        return np.repeat(np.arange(len(weights)), np.ceil(weights / max(weights.sum() / limit, 1)).astype(np.int64))
 
 
 def read_extras(
     likelihood: Likelihood, extras: Mapping[str, pd.Series], count: int
 ) -> tuple[dict[str, Array], Array | None]:
     """Return the likelihood's inputs, with their defaults, and the exposure."""
-    numbers = {role: as_numbers(column, role) for role, column in extras.items()}
+    numbers = {role: as_numbers(column, role) for role, column in extras.items() if role != "weights"}
     exposure = numbers.pop("exposure", None)
     if exposure is not None and likelihood.link.name != "log":
         raise ValueError(
@@ -95,9 +111,16 @@ def read_extras(
         raise ValueError(f"The exposure {extras['exposure'].name!r} is negative in {negative} row(s).")
     for role in numbers.keys() - likelihood.inputs.keys():
         raise ValueError(f"The {likelihood.name} family takes no {role}=. Check family=.")
-    return {
-        role: numbers.get(role, np.full(count, float(value))) for role, value in likelihood.inputs.items()
-    }, exposure
+    defaults = {role: np.full(count, float(value)) for role, value in likelihood.inputs.items() if value is not None}
+    return defaults | numbers, exposure
+
+
+def _read_weights(column: pd.Series) -> Array:
+    weights = as_numbers(column, "weight")
+    reject(weights < 0, weights, str(column.name), "negative", "A weight counts its row, so it must be zero or more.")
+    if not (weights > 0).any():
+        raise ValueError(f"The weights {column.name!r} are all zero, which leaves no row to fit.")
+    return weights
 
 
 def _outcome_labels(column: pd.Series) -> pd.Index | None:

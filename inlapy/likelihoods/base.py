@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class Likelihood(ABC):
     links
         The allowed links, out of "identity", "log", "logit", "probit" and "cloglog".
     inputs
-        Further columns that each row has, with their defaults.
+        Further columns that each row has, with their defaults. One whose default is None is passed only if given.
     discrete
         Whether the response is a whole number.
     support
@@ -51,7 +52,7 @@ class Likelihood(ABC):
 
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]] = ("identity",)
-    inputs: ClassVar[dict[str, float]] = {}
+    inputs: ClassVar[Mapping[str, float | None]] = {}
     discrete: ClassVar[bool] = False
     support: tuple[float, float] = (-math.inf, math.inf)
     parameters: ClassVar[dict[str, Parameter]] = {}

@@ -22,7 +22,7 @@ class Numerical:
     """The distributions of an observation at each element of `eta`, broadcast with the arrays among `given`."""
 
     def __init__(self, likelihood: Likelihood, eta: Array, given: Mapping[str, Any]) -> None:
-        given = {**likelihood.inputs, **given}
+        given = {name: value for name, value in {**likelihood.inputs, **given}.items() if value is not None}
         self._likelihood = likelihood
         self._shape = np.broadcast_shapes(np.shape(eta), *map(np.shape, given.values()))
         self._eta = self._flat(eta)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MAX_BARS = 30
 _MAX_CURVES = 100
+_MAX_ROWS = 20_000  # that weights may stand for
 _HEADROOM = 1.35  # leaves space for a legend above the bars
 
 
@@ -28,9 +29,14 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
     if n < 1:
         raise ValueError(f"n is the number of simulated responses, at least 1, not {n!r}.")
     response, rng = fit._specification.response, np.random.default_rng(seed)
-    rows, discrete = response.observed, response.likelihood.discrete
-    observed, simulated = response.values[rows], fit.sample(n, rng).response.to_numpy()[:, rows]
-    pointwise = fit.pointwise[rows].dropna(subset="pit")
+    rows, discrete = np.flatnonzero(response.observed)[response.repeated_rows(_MAX_ROWS)], response.likelihood.discrete
+    observed, pointwise = response.values[rows], fit.pointwise.iloc[rows]
+    if response.weights is None:
+        simulated = fit.sample(n, rng).response.to_numpy()[:, rows]
+    else:  # each of the cases that a row stands for is simulated, and has a share of its log score
+        simulated = fit.sample(n, rng, data=fit._specification.request.table.iloc[rows]).response.to_numpy()
+        pointwise = pointwise.assign(loo=pointwise["loo"].to_numpy() / response.weights[rows])
+    pointwise = pointwise.dropna(subset="pit")
 
     panels = 2 if len(pointwise) else 1  # a likelihood without a cdf has no PITs
     figure = new_figure(4.0 * panels, 3.3)

@@ -123,7 +123,7 @@ class Fit(Result):
             By default the fit's own rows. They may hold new groups and future times. Offsets are read from them.
         scale : {"link", "response", "observation"}
             The linear predictor; the mean for one unit of exposure or one trial; or a new observation, with its noise
-            and with the exposure and trials that `data` holds.
+            and with the exposure, trials and standard errors that `data` holds. Weights play no part.
         exclude : str or sequence of str
             Terms to leave out, such as ``"iid(patient)"``. Their columns are then not needed.
 
@@ -288,7 +288,7 @@ class Fit(Result):
 
     def _predictive(self, data: Any) -> Predictive:
         request = self._specification.request
-        columns = [given for given in request.extras.values() if isinstance(given, str)]
+        columns = [given for role, given in request.extras.items() if isinstance(given, str) and role != "weights"]
         table = read_points(request.table if data is None else data, columns)[0]
         inputs, exposure = read_extras(request.likelihood, request.extra_columns(table), len(table))
         request.likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
