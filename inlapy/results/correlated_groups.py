@@ -5,22 +5,23 @@ from scipy import sparse
 
 from gmrf._types import Array, Sparse
 from inlapy.inference.posterior import Posterior
+from inlapy.model.pattern import PlacedDesign
 from inlapy.results.covariances import Covariances
 from inlapy.results.groups import Groups, require_room
 
 _TIED = 1e-7  # correlations that are closer than this are one level
 
 
-def most_correlated(posterior: Posterior, rows: Array, levels: int) -> Groups:
-    """Give each of the model's `rows` those of them at its highest `levels` of absolute posterior correlation.
+def most_correlated(posterior: Posterior, rows: PlacedDesign, levels: int) -> Groups:
+    """Give each of some `rows` those of them at its highest `levels` of absolute posterior correlation.
 
     The first level is the row itself, and all that share its predictor. A further level is left in if the group would
     hold over half of the rows with it, as when all other subjects of a balanced study are tied.
     """
     model, center, settings = posterior.model, posterior.points[0], posterior.settings
-    placed = model.rows.at(model.scale_factors(center.theta))
-    sd = np.sqrt(np.maximum(placed.covariances(center.covariance)[0][rows], 0))
-    standard = sparse.diags_array(1 / np.where(sd > 0, sd, np.inf)) @ placed.design.matrix[rows]
+    placed = rows.at(model.scale_factors(center.theta))
+    sd = np.sqrt(np.maximum(placed.covariances(center.covariance)[0], 0))
+    standard = sparse.diags_array(1 / np.where(sd > 0, sd, np.inf)) @ placed.design.matrix
     first, place = _equal_rows(standard)
     standard, counts, sizes = standard[first], np.bincount(place), []
 
@@ -31,7 +32,7 @@ def most_correlated(posterior: Posterior, rows: Array, levels: int) -> Groups:
         for level in range(min(levels, len(first))):
             wider = rest >= rest.max(axis=1, keepdims=True) - _TIED
             if level:
-                wider &= ((wider | linked) @ counts <= len(rows) / 2)[:, None]
+                wider &= ((wider | linked) @ counts <= len(place) / 2)[:, None]
             linked |= wider
             rest[wider] = -1
         sizes.append(int(linked.sum()))

@@ -11,6 +11,7 @@ import pandas as pd
 from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import reject_keywords
+from inlapy.joint_models import JointFit
 from inlapy.results.comparison import _matched_rows
 from inlapy.results.correlated_groups import most_correlated
 from inlapy.results.fit import Fit
@@ -128,6 +129,7 @@ def cross_validate(
     Parameters
     ----------
     fit : Fit
+        Also a survival fit, or one outcome of a joint fit.
     by : str, list of str, array_like, DataFrame or CrossValidation, optional
         Columns of the fit by name, or the values of any columns, such as ``data["region"]``. Rows that agree in all
         of them leave together. An earlier result stands for its groups. By default the groups are automatic.
@@ -150,29 +152,37 @@ def cross_validate(
         For bad input, or groups that would take too much memory.
     """
     reject_keywords(cross_validate, unknown)
+    if isinstance(fit, JointFit):
+        raise ValueError(
+            "The outcomes of a joint fit have different rows. Pass one of them, as fit[outcome]: "
+            "its groups are then left out, and the other outcomes stay in."
+        )
     if not isinstance(fit, Fit):
         raise ValueError(f"cross_validate takes a result of inlapy.fit, not {type(fit).__name__}.")
     loo = -2 * fit.pointwise["loo"].sum()  # a fit without row-wise criteria refuses here
     specification, posterior = fit._specification, fit._posterior
-    origin, scored = posterior.model.observations.origin, specification.observed
-    owner = np.where(origin >= 0, np.searchsorted(scored, origin), -1)
+    observations, scored = posterior.model.observations, specification.observed
+    # The response is one block of the model, perhaps beside other outcomes, unless the model cut it into pieces.
+    span = next((rows for block, rows in observations.blocks if block is specification.block), None)
+    owner, origin = np.full(len(observations.origin), -1), observations.origin[span or slice(None)]
+    owner[span or slice(None)] = np.where(origin >= 0, np.searchsorted(scored, origin), -1)
     with one_blas_thread():
-        groups = _read_groups(fit, owner, by, within, graph, levels)
+        groups = _read_groups(fit, by, within, graph, levels)
         if groups.sizes.min() == len(scored):
             raise ValueError(
                 f"Leaving out {groups.description} leaves out all {len(scored):,} rows at once, so nothing is left to "
                 "predict from. Take smaller groups."
             )
-        columns, flags = LeaveGroupOut(posterior, groups, owner).run()
-    log_exposure = posterior.model.rows.design.offset - specification.observed_rows.design.offset
-    columns["mean"][owner[owner >= 0]] -= log_exposure[owner >= 0]
+        columns, flags = LeaveGroupOut(posterior, groups, owner, in_pieces=span is None).run()
+    if span is not None:  # the predictor is reported without the exposure
+        columns["mean"] += specification.observed_rows.design.offset - posterior.model.rows.design.offset[span]
     # A level or slope that an intrinsic term leaves free has a wide prior, as a coefficient does.
     wide_sd = min((term.wide_sd for term in specification.predictor.terms if len(term.anchors)), default=np.inf)
     flags["coefficient"] |= columns["sd"] > wide_sd / 2
     return CrossValidation(fit, loo, groups, columns, flags)
 
 
-def _read_groups(fit: Fit, owner: Array, by: Any, within: Any, graph: Any, levels: Any) -> Groups:
+def _read_groups(fit: Fit, by: Any, within: Any, graph: Any, levels: Any) -> Groups:
     if by is not None and levels is not None:
         raise ValueError("levels= sets the size of automatic groups, so it cannot go with by=. Pass one of them.")
     if (by is None or isinstance(by, CrossValidation)) and (within is not None or graph is not None):
@@ -182,8 +192,7 @@ def _read_groups(fit: Fit, owner: Array, by: Any, within: Any, graph: Any, level
     if by is None:
         if not isinstance(levels := _LEVELS if levels is None else levels, Integral) or levels < 1:
             raise ValueError(f"levels must be a positive whole number, not {levels!r}.")
-        owners, first_pieces = np.unique(owner, return_index=True)
-        return most_correlated(fit._posterior, first_pieces[owners >= 0], int(levels))
+        return most_correlated(fit._posterior, fit._specification.observed_rows, int(levels))
     request, max_memory = fit._specification.request, fit._posterior.settings.max_memory
     columns = read_columns(by, request.table, request.index, fit._specification.observed)
     if graph is not None:

@@ -30,10 +30,12 @@ class Scores(NamedTuple):
     doubtful: Array
 
 
-def score(observations: Observations, owner: Array, theta: Array, center: Array, removal: Removal) -> Iterator[Scores]:
+def score(
+    observations: Observations, owner: Array, theta: Array, center: Array, removal: Removal, in_pieces: bool
+) -> Iterator[Scores]:
     """Score the user's rows, each of which is the `owner` of some rows of the model, whose modes were at `center`.
 
-    A row that the model splits into pieces gets their joint density, and has neither a PIT nor one predictor.
+    A row with several pieces, or any row if `in_pieces`, gets their joint density, but no PIT or predictor.
     """
     rows, cavity = removal.rows, removal.cavity
     mode, variance = cavity.mode_and_variance()
@@ -44,7 +46,7 @@ def score(observations: Observations, owner: Array, theta: Array, center: Array,
         sets = order[firsts[counts == count, None] + np.arange(count)]
         for places in np.array_split(sets, min(1 + sets.size // _BATCH, len(sets))):
             pieces = rows[places]
-            if count > 1:
+            if count > 1 or in_pieces:
                 found = _jointly(observations, theta, pieces, mean[places], removal.covariance(places))
                 unknown, doubtful = np.full(len(found), np.nan), cavity.doubtful[places].sum(axis=1) > 0
                 yield Scores(owner[pieces[:, 0]], found, unknown, unknown, unknown, doubtful)

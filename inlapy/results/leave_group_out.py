@@ -47,11 +47,13 @@ class LeaveGroupOut:
     groups : Groups
     owner : ndarray
         For each row of the model, the row of `groups` that it is a piece of, or -1 if it never leaves.
+    in_pieces : bool
+        Whether even a row with a single piece has another likelihood and predictor than the user knows.
     """
 
-    def __init__(self, posterior: Posterior, groups: Groups, owner: Array) -> None:
+    def __init__(self, posterior: Posterior, groups: Groups, owner: Array, in_pieces: bool = False) -> None:
         posterior = _without_strays(posterior)
-        self._posterior, self._groups, self._owner = posterior, groups, owner
+        self._posterior, self._groups, self._owner, self._in_pieces = posterior, groups, owner, in_pieces
         self._threads, self._max_memory = posterior.settings.threads(posterior.model), posterior.settings.max_memory
         points, (count, rows) = len(posterior.points), groups.members.shape
         require_memory(64 * points * rows, f"Scoring {rows:,} rows at {points:,} points", self._max_memory)
@@ -151,7 +153,7 @@ class LeaveGroupOut:
     def _record(self, k: int, center: Array, removal: Removal) -> None:
         observations, theta = self._posterior.model.observations, self._posterior.points[k].theta
         with np.errstate(all="ignore"):
-            for rows, *values in score(observations, self._owner, theta, center, removal):
+            for rows, *values in score(observations, self._owner, theta, center, removal, self._in_pieces):
                 self._scores[:, k, rows] = values
 
     def _mixed(self) -> tuple[dict[str, Array], dict[str, Array]]:
