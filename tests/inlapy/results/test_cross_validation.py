@@ -151,6 +151,16 @@ def test_blocks_weights_and_rows_in_pieces(either_way):
     assert np.flatnonzero(np.isnan(found["pit"])).tolist() == [0, 1]
 
 
+def test_known_standard_errors_equal_the_closed_form(either_way):
+    data, rng = panel()
+    data["se"] = rng.uniform(0.2, 1, 48)
+    fit = inlapy.fit("y ~ x + iid(g, sd=0.7)", data, se="se", fixed_prior=Normal(0, 2))
+    kept = np.flatnonzero(data.g != 0)
+    [mean], [[variance]] = conditional(prior_covariance(data), data.se.to_numpy() ** 2, data.y.to_numpy(), [0], kept)
+    expected = stats.norm.logpdf(data.y[0], mean, np.sqrt(variance + data.se[0] ** 2))
+    assert inlapy.cross_validate(fit, "g").pointwise.lgo[0] == pytest.approx(expected, abs=1e-5)
+
+
 def test_a_scaled_block_of_the_design_follows_the_points(either_way):
     data, _ = panel(24, 4)
     fit, hyperparameters = fit_known(data), Hyperparameters()
@@ -234,7 +244,7 @@ def test_scores_agree_with_refits(family, term):
 @pytest.mark.parametrize("strategy", ["gaussian", "simplified_laplace", "quadrature"])
 def test_groups_of_one_row_agree_with_pointwise(strategy):
     data, _, _ = counts("poisson", "iid")
-    fit = inlapy.fit("y ~ x + iid(g)", data, "poisson", strategy=strategy)
+    fit = inlapy.fit("y ~ x + iid(g)", data, "poisson", strategy=strategy, weights=data.t % 4 / 2)
     pointwise = inlapy.cross_validate(fit, data.t).pointwise
     np.testing.assert_allclose(pointwise.lgo, fit.pointwise.loo, atol=0.02)
     np.testing.assert_allclose(pointwise.pit, fit.pointwise.pit, atol=0.003)
