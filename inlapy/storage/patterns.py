@@ -15,8 +15,9 @@ from inlapy.point_patterns.likelihood import PointProcess
 from inlapy.point_patterns.pattern import WEIGHT, Pattern
 from inlapy.point_patterns.raster import Raster
 from inlapy.point_patterns.regions import Regions
+from inlapy.time_to_event.likelihoods import Exponential, Weibull
 
-BUILT_IN: dict[str, type[Likelihood]] = {**FAMILIES, PointProcess.name: PointProcess}
+BUILT_IN: dict[str, type[Likelihood]] = FAMILIES | {kind.name: kind for kind in (PointProcess, Exponential, Weibull)}
 """The likelihoods that a file names without needing a context."""
 
 

@@ -1,17 +1,56 @@
 """What a survival fit holds beyond its latent Gaussian model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from gmrf._threads import in_threads
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
+from inlapy.storage.integral import finite
 from inlapy.time_to_event import SurvivalFit
+from inlapy.time_to_event.expansion import CoxSpecification, Linearization, Pieces, baseline_nodes
+from inlapy.time_to_event.follow_up import FollowUp
+from inlapy.time_to_event.study import Study
 
 
 def describe_survival(fit: SurvivalFit) -> dict[str, Any]:
-    raise NotImplementedError
+    """Return what a file holds of `fit` beside its request and its posterior."""
+    linearization = getattr(fit._specification, "linearization", None)
+    return asdict(fit._study) | {
+        "doubts": list(fit._study.doubts),
+        "linearization": None if linearization is None else asdict(linearization),
+    }
 
 
 def rebuild_survival(stored: Mapping[str, Any], request: Request) -> Callable[[Specification, Posterior], SurvivalFit]:
-    raise NotImplementedError
+    """Undo `describe_survival`. What is returned takes the model of `request`, with one row for each of the user's."""
+    entry, breaks = stored["entry"], None if stored["breaks"] is None else finite(stored["breaks"])
+    doubts = tuple(map(str, stored["doubts"]))
+    study = Study(
+        str(stored["formula"]), None if entry is None else str(entry), bool(stored["in_days"]), breaks, doubts
+    )
+    if breaks is None:
+        return partial(SurvivalFit, study=study)
+    parts = stored["linearization"]
+    linearization = None if parts is None else Linearization(finite(parts["draws"]), finite(parts["curvature"]))
+
+    def expanded(plain: Specification, unexpanded: Posterior) -> SurvivalFit:
+        if breaks.shape != (len(baseline_nodes(plain)) + 1,) or (np.diff(breaks) <= 0).any():
+            raise ValueError("its intervals and its baseline do not belong together")
+        pieces = Pieces.of(FollowUp.of(request.table).take(plain.observed), breaks)
+        specification, settings = CoxSpecification(plain, pieces, linearization), unexpanded.settings
+        approximation = settings.approximation(specification.model, unexpanded.integrated_block)
+        # The search ends at once where it starts from a saved center.
+        points = in_threads(
+            lambda point: approximation.evaluate(point.theta, point.center),
+            unexpanded.points,
+            settings.threads(specification.model),
+        )
+        return SurvivalFit(specification, Posterior(approximation, unexpanded.integral, points, settings), study)
+
+    return expanded

@@ -1,4 +1,4 @@
-"""Survival models."""
+"""Survival models: proportional hazards with censoring, late entry and frailties."""
 
 from inlapy.time_to_event.fitting import survival
 from inlapy.time_to_event.result import SurvivalFit
