@@ -14,7 +14,6 @@ from inlapy.inference.posterior import Posterior
 from inlapy.storage.integral import finite
 from inlapy.time_to_event import SurvivalFit
 from inlapy.time_to_event.expansion import CoxSpecification, Linearization, Pieces, baseline_nodes
-from inlapy.time_to_event.follow_up import FollowUp
 from inlapy.time_to_event.study import Study
 
 
@@ -42,7 +41,7 @@ def rebuild_survival(stored: Mapping[str, Any], request: Request) -> Callable[[S
     def expanded(plain: Specification, unexpanded: Posterior) -> SurvivalFit:
         if breaks.shape != (len(baseline_nodes(plain)) + 1,) or (np.diff(breaks) <= 0).any():
             raise ValueError("its intervals and its baseline do not belong together")
-        pieces = Pieces.of(FollowUp.of(request.table).take(plain.observed), breaks)
+        pieces = Pieces.of(plain, breaks)
         specification, settings = CoxSpecification(plain, pieces, linearization), unexpanded.settings
         approximation = settings.approximation(specification.model, unexpanded.integrated_block)
         # The search ends at once where it starts from a saved center.

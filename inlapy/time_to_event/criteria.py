@@ -26,8 +26,11 @@ def cox_criteria(specification: Specification, posterior: Posterior, breaks: Arr
     hazards = Hazards.draw(specification, breaks, query, DRAWS, 0)
     assert isinstance(hazards.baseline, Steps)
     central = Steps(hazards.baseline.log_levels.mean(axis=0, keepdims=True), breaks)
-    follow_up = FollowUp.of(specification.request.table).take(specification.observed)
-    parts = [_scores(hazards.baseline, central, eta, follow_up.take(rows)) for rows, eta in hazards.predictors()]
+    follow_up = FollowUp.of(specification)
+    counts = np.ones(len(follow_up.time)) if specification.block.weights is None else specification.block.weights
+    parts = [
+        _scores(hazards.baseline, central, eta, follow_up.take(at), counts[at]) for at, eta in hazards.predictors()
+    ]
     scores = pd.concat(parts).set_axis(specification.observed)
 
     totals = scores[["dic", "p_dic", "waic", "p_waic", "loo"]].sum(skipna=False)
@@ -40,11 +43,11 @@ def cox_criteria(specification: Specification, posterior: Posterior, breaks: Arr
     return Criteria(totals, pointwise, scores[["dic", "waic", "loo"]])
 
 
-def _scores(baseline: Baseline, central: Baseline, eta: Array, rows: FollowUp) -> pd.DataFrame:
+def _scores(baseline: Baseline, central: Baseline, eta: Array, rows: FollowUp, counts: Array) -> pd.DataFrame:
     times = rows.entry, rows.time, rows.width
-    values = log_likelihood(baseline, eta, *times)
+    values = counts * log_likelihood(baseline, eta, *times)
     average, p_waic = values.mean(axis=0), values.var(axis=0)
-    p_dic = 2 * (log_likelihood(central, eta.mean(axis=0), *times)[0] - average)
+    p_dic = 2 * (counts * log_likelihood(central, eta.mean(axis=0), *times)[0] - average)
 
     log_weights = np.minimum(-values, logsumexp(-values, axis=0) - np.log(len(eta)) / 2)
     log_weights -= logsumexp(log_weights, axis=0)

@@ -51,15 +51,19 @@ class Pieces:
         The time in each interval. An exact event has a 1 in its own.
     events, bounded : int
         The numbers of the first kind and of the last.
+    weights : ndarray or None
+        The case weight of each piece's row.
     """
 
     owner: Array
     lengths: Sparse
     events: int
     bounded: int
+    weights: Array | None
 
     @classmethod
-    def of(cls, rows: FollowUp, breaks: Array) -> Pieces:
+    def of(cls, plain: Specification, breaks: Array) -> Pieces:
+        rows, weights = FollowUp.of(plain), plain.block.weights
         exact, bounded = np.flatnonzero(rows.width == 0), np.flatnonzero(rows.bounded)
         within = _lengths(breaks, rows.time[bounded], rows.last_seen[bounded])
         survivors = np.flatnonzero(rows.time > rows.entry)
@@ -69,7 +73,8 @@ class Pieces:
             survived = diagonal(survived.data) @ incidence(survived.indices, len(breaks) - 1)
         at_events = incidence(interval_of(breaks, rows.time[exact]), len(breaks) - 1)
         lengths = sparse.vstack([at_events, survived, within], format="csr")
-        return cls(np.r_[exact, survivors, bounded], lengths, len(exact), len(bounded))
+        owner = np.r_[exact, survivors, bounded]
+        return cls(owner, lengths, len(exact), len(bounded), None if weights is None else weights[owner])
 
     @property
     def are_linear(self) -> bool:
@@ -80,9 +85,10 @@ class Pieces:
         """Return their likelihoods, for predictors that include g."""
         is_event = (np.arange(len(self.owner) - self.bounded) < self.events).astype(float)
         zeros, ones = np.zeros(self.bounded), np.ones(self.bounded)
+        first, last = (None, None) if self.weights is None else np.split(self.weights, [len(is_event)])
         blocks = [
-            Block(PointProcess(), is_event, inputs={"weight": 1 - is_event}),
-            Block(Exponential(), zeros, inputs={"entry": zeros, "width": ones, "reference": ones}),
+            Block(PointProcess(), is_event, inputs={"weight": 1 - is_event}, weights=first),
+            Block(Exponential(), zeros, inputs={"entry": zeros, "width": ones, "reference": ones}, weights=last),
         ]
         return [block for block in blocks if len(block.response)]
 

@@ -41,6 +41,7 @@ def survival(
     baseline: str = "cox",
     baseline_prior: Any = None,
     intervals: Any = None,
+    weights: Any = None,
     fixed_prior: Normal | Mapping[str, Normal] | None = None,
     context: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -79,7 +80,7 @@ def survival(
     intervals : int or array_like, optional
         For "cox": how many intervals share the events equally, or the times between them. By default the root of the
         number of events, from 5 to 30.
-    fixed_prior, context, workers, executor, strategy, integration, solver, missing, max_memory, progress
+    weights, fixed_prior, context, workers, executor, strategy, integration, solver, missing, max_memory, progress
         As in `inlapy.fit`.
 
     Returns
@@ -102,7 +103,7 @@ def survival(
     likelihood = Weibull(shape=baseline_prior) if baseline == "weibull" else Exponential()
     context, caller = as_context(context), variables_of_caller()
 
-    extras = {"event": event, "entry": entry}
+    extras = {"event": event, "entry": entry, "weights": weights}
     if upper is not None:  # it may be missing, so it stays out of the request, and follows its rows by their numbers
         columns, index = select(data, [upper] if isinstance(upper, str) else [])
         upper = columns[upper] if isinstance(upper, str) else aligned(upper, "upper", index)
@@ -121,11 +122,12 @@ def survival(
         breaks = choose_breaks(observed, intervals, in_days) if baseline == "cox" else None
         study = Study(formula, entry if isinstance(entry, str) else None, in_days, breaks)
 
+        weighted = {} if weights is None else {"weights": request.extras["weights"]}
         request = replace(
             request,
             formula=f"`{TIME}` ~{split_response(formula)[1]}",
             table=request.table.assign(**follow_up.columns),
-            extras={"entry": ENTRY, "width": WIDTH, "reference": observed.typical_time()},
+            extras={"entry": ENTRY, "width": WIDTH, "reference": observed.typical_time(), **weighted},
         )
         if breaks is not None:
             request = _with_walk(request, len(breaks) - 1, baseline_prior)
@@ -134,7 +136,7 @@ def survival(
             raise ValueError(f"The intercept is the level of the baseline hazard, so {formula!r} must keep it.")
         if breaks is None:
             return SurvivalFit(plain, Posterior.of(plain.model, settings, executor), study)
-        specification, posterior, doubts = fit_cox(plain, Pieces.of(observed, breaks), settings, executor)
+        specification, posterior, doubts = fit_cox(plain, Pieces.of(plain, breaks), settings, executor)
         return SurvivalFit(specification, posterior, replace(study, doubts=doubts))
 
 

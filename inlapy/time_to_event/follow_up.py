@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
+from inlapy.formula.specification import Specification
 from inlapy.formula.table import as_numbers
 from inlapy.likelihoods.responses import reject
 
@@ -27,15 +28,18 @@ class FollowUp:
     width: Array
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> "FollowUp":
-        """Return that of a request's table."""
-        return cls(*(table[name].to_numpy() for name in (ENTRY, TIME, WIDTH)))
+    def of(cls, specification: Specification) -> "FollowUp":
+        """Return that of the rows that have a response."""
+        table = specification.request.table
+        return cls(*(table[name].to_numpy()[specification.observed] for name in (ENTRY, TIME, WIDTH)))
 
     @classmethod
     def read(cls, response: pd.Series, given: Mapping[str, pd.Series]) -> "FollowUp":
-        """Check the user's times, with whichever of "event", "entry" and "upper" were `given`."""
+        """Check the user's times, with whichever of "event", "entry", "upper" and "weights" were `given`."""
         in_days, name = is_duration(response), str(response.name)
         time = as_times(response, "time", in_days)
+        unused = as_numbers(given["weights"], "weight") == 0 if "weights" in given else np.zeros(len(time), bool)
+        time[unused] = np.nan
         known = ~np.isnan(time)
         reject(np.isinf(time), time, name, "infinite", "For a censored row, give the last time at which it was seen.")
         reject(time < 0, time, name, "negative", "Times count from an origin at zero: correct them, or drop them.")
@@ -53,7 +57,7 @@ class FollowUp:
 
         event = _as_events(given["event"], known) if "event" in given else None
         if "upper" in given:
-            width = _widths(given["upper"], time, event, name, in_days)
+            width = _widths(given["upper"].mask(unused), time, event, name, in_days)
         else:
             width = np.zeros(len(time)) if event is None else np.where(event, 0.0, np.inf)
         remedy = "Such a row was never at risk: give the time by which the event had happened as upper=, or drop it."

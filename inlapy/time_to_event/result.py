@@ -25,7 +25,7 @@ from inlapy.results.tables import as_table
 from inlapy.time_to_event.criteria import cox_criteria
 from inlapy.time_to_event.curves import Curve, crossed
 from inlapy.time_to_event.draws import SurvivalDraws
-from inlapy.time_to_event.follow_up import FollowUp, as_times
+from inlapy.time_to_event.follow_up import ENTRY, FollowUp, as_times
 from inlapy.time_to_event.hazards import DRAWS, Hazards
 from inlapy.time_to_event.study import BASELINE, Study
 
@@ -128,7 +128,10 @@ class SurvivalFit(Fit):
         """
         from inlapy.plots.survival import plot_residuals
 
-        return plot_residuals(self.pointwise.iloc[self._specification.observed], self._observed.width > 0, n, seed)
+        pointwise, weights = self.pointwise.iloc[self._specification.observed], self._specification.block.weights
+        if weights is not None:
+            raise ValueError("A row with a case weight has no one residual. Check a fit of the repeated rows.")
+        return plot_residuals(pointwise, self._observed.width > 0, n, seed)
 
     def to_datatree(self, n: int = 1000, seed: Any = None) -> NoReturn:
         """Not for survival models."""
@@ -146,7 +149,7 @@ class SurvivalFit(Fit):
 
     @property
     def _observed(self) -> FollowUp:
-        return FollowUp.of(self._specification.request.table).take(self._specification.observed)
+        return FollowUp.of(self._specification)
 
     @property
     def _terms(self) -> list[str]:
@@ -200,7 +203,7 @@ class SurvivalFit(Fit):
 
     def _entries(self, data: Any, count: int) -> Array:
         if data is None:
-            return FollowUp.of(self._specification.request.table).entry
+            return self._specification.request.table[ENTRY].to_numpy()
         if (name := self._study.entry) is None or name not in column_names(data):
             return np.zeros(count)
         return self._times(read_points(data, [name])[0][name], name)
@@ -226,12 +229,12 @@ def _overview(fit: SurvivalFit, specification: Specification, posterior: Posteri
     left = rows.bounded & (rows.time == rows.entry)
     kinds = {"exact": rows.width == 0, "left-censored": left, "interval-censored": rows.bounded & ~left}
     events = ", ".join(f"{mask.sum():,} {kind}" for kind, mask in kinds.items() if mask.any()) or "none"
-    late = np.count_nonzero(rows.entry)
+    late, weighted = np.count_nonzero(rows.entry), "weights" in request.extras
     linearized = getattr(specification, "linearization", None) is not None
     return {
         "Formula": " ".join(study.formula.split()),
         "Hazards": f"proportional, {baseline}",
-        "Rows": general["Rows"] + f"; {late:,} with late entry" * bool(late),
+        "Rows": general["Rows"] + f"; {late:,} with late entry" * bool(late) + "; with case weights" * weighted,
         "Events": f"{events}; {np.sum(~rows.has_event):,} rows right-censored",
         "Method": general["Method"] + "; baseline linearised" * linearized,
         "Evidence": general["Evidence"],

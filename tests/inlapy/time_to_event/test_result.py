@@ -1,0 +1,126 @@
+import json
+import pickle
+import runpy
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import stats
+from survival_simulation import simulate
+
+import inlapy
+from inlapy.storage import versions
+
+matplotlib.use("Agg")
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+FORMULA, COLUMNS = "time ~ scale(x) + z + iid(g)", {"entry": "entry", "upper": "upper"}
+AT = pd.DataFrame({"x": [0.0, 1.0], "z": 0, "g": [3, 99]}, index=["seen", "new"])
+
+
+def study(kind):
+    data = simulate(kind, 200, frailty=0.4).rename(index="p{}".format)
+    data.loc[["p0", "p7"], ["time", "upper"]] = np.nan
+    return data
+
+
+@pytest.fixture(scope="module", params=[("cox", "late"), ("cox", "mixed"), ("weibull", "mixed")], ids="-".join)
+def case(request):
+    baseline, kind = request.param
+    return inlapy.survival(FORMULA, study(kind), baseline=baseline, **COLUMNS), study(kind), baseline
+
+
+def test_results_go_by_the_rows_of_the_data(case):
+    fit, data, baseline = case
+    assert_allclose(fit.predictor, fit.predict(data), atol=1e-6)
+    assert_allclose(fit.effect(at=data).table, fit.predictor, atol=1e-6)
+    assert fit.marginal("predictor", "p3").mean() == pytest.approx(fit.predictor.loc["p3", "mean"], abs=1e-3)
+    assert_allclose(inlapy.survival(FORMULA, data.dropna(), baseline=baseline, **COLUMNS).fixed, fit.fixed)
+    assert fit.pointwise.index.equals(data.index) and fit.pointwise["loo"].isna().equals(data.time.isna())
+    assert fit.criteria["loo"] == pytest.approx(-2 * fit.pointwise["loo"].sum())
+    assert f"{(data.time == data.upper).sum()} exact" in repr(fit) and "198 observed, 2 predicted" in repr(fit)
+    assert f"{np.isinf(data.upper).sum()} rows right-censored" in repr(fit) and "(interval)" not in repr(fit)
+
+
+def test_curves_medians_and_event_times_agree(case):
+    fit, times = case[0], np.linspace(0.002, 2, 1000)
+    cumulative = fit.cumulative_hazard(AT, [2.0]).sample(50, 1)
+    assert_allclose(
+        0.002 * fit.hazard(AT, times - 0.001).sample(50, 1).reshape(50, 2, -1).sum(axis=2), cumulative, 0.01
+    )
+    assert_allclose(fit.survival(AT, [2.0]).sample(50, 1), np.exp(-cumulative))
+    median = fit.median_survival(AT, entry=0.3).loc["new", "q0.5"]
+    assert fit.survival(AT, median, entry=0.3).table["q0.5"].iloc[1] == pytest.approx(0.5, abs=1e-3)
+
+    late = AT.assign(entry=0.3)
+    simulated, predicted = fit.sample(4000, 1, data=late).response, fit.predict(late, "observation")
+    assert simulated.min(axis=None) > 0.3
+    assert_allclose((simulated > 1).mean(), fit.survival(AT, 1, entry=0.3).table["mean"], atol=0.03)
+    assert_allclose((simulated > predicted["q0.5"]).mean(), 0.5, atol=0.03)
+
+
+def test_a_band_holds_new_curves(case):
+    curve = case[0].survival(AT, np.linspace(0, 2, 20))
+    band, draws = curve.band(0.9), curve.sample(4000, 5)
+    inside = (band.lower.to_numpy() <= draws) & (draws <= band.upper.to_numpy())
+    assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.025)
+
+
+def test_a_fit_survives_saving_and_pickling(case, tmp_path):
+    fit = case[0]
+    fit.save(tmp_path / "fit")
+    for other in (inlapy.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
+        assert repr(other) == repr(fit)
+        assert_allclose(other.survival(AT, 1).sample(20, 0), fit.survival(AT, 1).sample(20, 0), atol=1e-6)
+
+
+def test_plots_show_the_tables(case):
+    fit = case[0]
+    curve = fit.survival(AT, [0.5, 1.0])
+    drawn = [line.get_ydata() for line in curve.plot(band=0.9).lines if line.get_gid() != "band"]
+    assert_allclose(np.sort(np.ravel(drawn)), np.sort(curve.table["q0.5"]))
+    assert set(fit.hazard().plot().lines[0].get_ydata()) == set(fit.hazard().table["q0.5"])
+    bars = [bar.get_height() for bar in fit.plot_check(5).axes[1].containers[0]]
+    assert stats.chisquare(np.array(bars) * 198 / len(bars)).pvalue > 0.001
+    pyplot.close("all")
+
+
+def test_criteria_are_comparable_between_baselines():
+    data = simulate("mixed", 200)
+
+    def fitted(**options):
+        return inlapy.survival("time ~ x + z", data, **COLUMNS, **options)
+
+    constant, flat = fitted(baseline="exponential"), fitted(baseline_prior=1e-3)
+    for same in (flat, fitted(baseline="weibull", baseline_prior=1.0)):
+        assert_allclose(same.criteria, constant.criteria, atol=0.3)
+        assert_allclose(same.pointwise[["loo", "pit"]], constant.pointwise[["loo", "pit"]], atol=0.03)
+    assert inlapy.compare(constant=constant, cox=fitted(), weibull=fitted(baseline="weibull")).index[-1] == "constant"
+
+
+def test_what_makes_no_sense_is_refused():
+    fit = inlapy.survival("time ~ x", simulate(count=60), "died")
+    for call, message in [
+        (lambda: fit.refit(np.ones(60)), "inlapy.survival"),
+        (fit.to_datatree, "censored"),
+        (lambda: fit.hazard(times=[0, 1]), "above zero"),
+        (lambda: fit.survival(times=[0.1], entry=0.5), "from the entry"),
+        (lambda: fit.survival(times=pd.Timedelta(days=1)), "durations"),
+        (lambda: fit.survival(exclude="x"), "at="),
+        (lambda: fit.survival().band(95), "probability"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    with pytest.warns(UserWarning, match="beyond the end of follow-up"):
+        fit.survival(times=100)
+
+
+@pytest.mark.parametrize("version", range(1, versions.current_version() + 1))
+def test_files_of_every_version_open(version):
+    path = FIXTURES / f"version{version}-survival.inlapy"
+    table = runpy.run_path(str(FIXTURES / "make_survival.py"))["table"](inlapy.load(path))
+    expected = np.array(json.loads(path.with_suffix(".json").read_text()))
+    assert np.abs((table.to_numpy() - expected) / expected[:, [1]]).max() < 0.02
