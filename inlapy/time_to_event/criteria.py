@@ -1,11 +1,12 @@
 """The criteria of a Cox model. A row depends on its predictor and on the whole baseline, so they come from draws.
 
-Leaving a row out is importance sampling, with the weights truncated as in Ionides (2008).
+Leaving a row out is importance sampling. The largest weights are capped: a survivor's likelihood falls faster than the
+approximate posterior does, so that one draw from its tail could otherwise decide the score.
 """
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from gmrf._types import Array
 from inlapy.formula.specification import Specification
@@ -17,6 +18,7 @@ from inlapy.time_to_event.follow_up import FollowUp
 from inlapy.time_to_event.hazards import DRAWS, Hazards
 from inlapy.time_to_event.likelihoods import log_likelihood, mid_probability
 
+_CAPPED = 10  # draws of each row
 _COLLAPSED = 0.1  # the efficiency of the weights below which a row is flagged
 
 
@@ -49,7 +51,7 @@ def _scores(baseline: Baseline, central: Baseline, eta: Array, rows: FollowUp, c
     average, p_waic = values.mean(axis=0), values.var(axis=0)
     p_dic = 2 * (counts * log_likelihood(central, eta.mean(axis=0), *times)[0] - average)
 
-    log_weights = np.minimum(-values, logsumexp(-values, axis=0) - np.log(len(eta)) / 2)
+    log_weights = -np.maximum(values, np.partition(values, _CAPPED, axis=0)[_CAPPED])
     log_weights -= logsumexp(log_weights, axis=0)
     weights = np.exp(log_weights)
     scores = {
@@ -59,6 +61,6 @@ def _scores(baseline: Baseline, central: Baseline, eta: Array, rows: FollowUp, c
         "p_waic": p_waic,
         "loo": -2 * logsumexp(log_weights + values, axis=0),
         "pit": (weights * mid_probability(baseline, eta, *times)).sum(axis=0).clip(0, 1),
-        "efficiency": 1 / (len(eta) * (weights**2).sum(axis=0)),
+        "efficiency": 1 / (len(eta) * (softmax(-values, axis=0) ** 2).sum(axis=0)),
     }
     return pd.DataFrame(scores)

@@ -11,6 +11,7 @@ from inlapy.time_to_event.follow_up import FollowUp, as_times
 
 _FEWEST, _MOST = 5, 30  # by default
 _LIMIT = 1000
+_CELLS, _STEPS = 10, 8  # for each interval, and of the iteration: few, so that the events stay spread out
 _TIE = 1e-9  # the relative gap below which two times differ by rounding only
 
 
@@ -39,6 +40,32 @@ def choose_breaks(follow_up: FollowUp, intervals: Any, in_days: bool) -> Array:
 
 def _at_quantiles(follow_up: FollowUp, count: int) -> Array:
     """Return times that were observed, with about as many events between each two. Ties leave fewer."""
-    times = np.sort(follow_up.last_seen[follow_up.has_event] if follow_up.has_event.any() else follow_up.time)
-    chosen = times[(np.arange(1, count) * len(times) - 1) // count]
+    if not follow_up.bounded.any():
+        return _dividing(follow_up.time[follow_up.has_event] if follow_up.has_event.any() else follow_up.time, count)
+    seen = np.r_[follow_up.time, follow_up.last_seen[follow_up.bounded]]
+    ends = _dividing(seen[seen > 0], _CELLS * count)
+    events = _expected_events(follow_up, ends).cumsum()
+    chosen = np.unique(np.searchsorted(events, events[-1] * (np.arange(1, count) / count - _TIE)))
+    return ends[chosen[chosen < len(ends)]]
+
+
+def _dividing(times: Array, count: int) -> Array:
+    chosen = np.sort(times)[(np.arange(1, count) * len(times) - 1) // count]
     return chosen[np.diff(chosen, prepend=0.0) > _TIE * chosen]
+
+
+def _expected_events(follow_up: FollowUp, ends: Array) -> Array:
+    """Share the events among the cells that `ends` divide, by a few steps of Turnbull's (1976) iteration."""
+    size = len(ends) + 1
+    last = np.searchsorted(ends * (1 + _TIE), follow_up.time + follow_up.width)
+    first = np.minimum(np.searchsorted(ends * (1 - _TIE), follow_up.time), last)
+
+    def shared(mass: Array, rows: Array | float) -> Array:
+        below = np.r_[0.0, mass.cumsum()]
+        shares = rows / (below[last + 1] - below[first])
+        return mass * (np.bincount(first, shares, size) - np.bincount(last + 1, shares, size + 1)[:size]).cumsum()
+
+    mass = np.ones(size)
+    for _ in range(_STEPS):
+        mass = shared(mass, 1.0)
+    return shared(mass, follow_up.has_event)

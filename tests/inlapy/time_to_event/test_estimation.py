@@ -79,6 +79,26 @@ def test_a_frailty_is_recovered(baseline):
     assert 0.2 < fit.hyper.loc["iid(g).sd", "q0.025"] < 0.7 < fit.hyper.loc["iid(g).sd", "q0.975"]
 
 
+def test_the_intervals_follow_the_events_and_not_the_visits():
+    fit, times = fitted(simulate("left", 1000, shape=5)), np.array([0.4, 0.8, 1.2])
+    table = fit.survival(times=times).table
+    assert (np.abs(table["mean"] - np.exp(-(times**5))) < 3 * table["sd"]).all()
+
+
+def test_shared_visits_need_no_linearisation():
+    data = simulate("right", 400).query("died")
+    visits = data.assign(time=np.floor(data.time.clip(upper=1.5) / 0.5) * 0.5)
+    fit = fitted(visits.assign(upper=np.where(visits.time < 1.5, visits.time + 0.5, np.inf)))
+    assert_allclose(fit.hazard().points["time"], [0.5, 1, 1.5])
+    assert "linearised" not in repr(fit)
+
+
+def test_no_single_draw_decides_the_score_of_a_late_survivor():
+    data = simulate("left", frailty=0.5)
+    fit = fitted(data, "time ~ x + z + iid(g)", intervals=np.linspace(0.2, 2.3, 12))
+    assert fit.criteria["loo"] == pytest.approx(inlapy.cross_validate(fit, by=data.index).totals["lgo"], abs=5)
+
+
 def test_the_weibull_shape_and_intercept_lie_on_no_ridge():
     data = simulate("late", 500)
     data[["entry", "time", "upper"]] *= 1e6
