@@ -47,7 +47,7 @@ def fit(
     data : DataFrame, polars or Arrow table, or dict of arrays
         Rows whose response is missing are predicted.
     family : str or Likelihood
-        "gaussian", "poisson", "binomial", "nbinomial", "beta" or "gamma". `inlapy.family` sets links and priors.
+        Such as "gaussian", "poisson" or "binomial". `inlapy.family` lists them all, and sets links and priors.
     exposure : str, array_like or float, optional
         A column, or values, that multiply the mean, such as expected counts. It needs the log link.
     trials : str, array_like or float, optional

@@ -15,6 +15,7 @@ from inlapy.formula.terms import null_space_of
 from inlapy.likelihoods import Likelihood, family
 from inlapy.likelihoods.density import Line
 from inlapy.likelihoods.numerical import Numerical
+from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.priors import Parameter
 from inlapy.priors.binding import bind_keyword
 
@@ -97,6 +98,9 @@ def check_likelihood(likelihood: str | type[Likelihood] | Likelihood, /, y: Any 
     wanted = {key: given.get(key, default) for key, default in chosen.inputs.items()}
     columns = {key: np.array(value, dtype=float, ndmin=1) for key, value in wanted.items() if value is not None}
     parameters, center, unit = dict(chosen.parameters), 0.0, 1.0
+    if isinstance(chosen, Ordinal):
+        y = np.arange(4.0) if y is None else y
+        chosen = chosen.with_levels(np.array(y, dtype=float), "y")
     if y is not None:
         y = np.array(y, dtype=float, ndmin=1)
         columns = {key: np.broadcast_to(values, y.shape) for key, values in columns.items()}
@@ -148,7 +152,7 @@ def _trials(
     """Return the values at which a fit starts, and others that are spread over the priors around them."""
     trials = [_Trial(owner, {}) for _ in range(_TRIALS if parameters else 1)]
     for key, parameter in parameters.items():
-        bound = bind_keyword(f"{owner}.{key}", parameter, key, given)[1]
+        bound = bind_keyword(f"{owner}.{key}", parameter, key.partition("[")[0], given)[1]
         for trial, shift in zip(trials, [0.0, *rng.permutation([-1.0, 0.4, 1.0])], strict=True):
             if isinstance(bound, float):
                 trial.values[key] = bound
@@ -294,11 +298,12 @@ def _check_distribution(
     draws = likelihood.sample(rng, etas, **given)
     trial.shaped("sample", draws, etas.shape)
     # Where the draws fall in the distribution is uniform, once the steps of a discrete one are filled at random.
-    many = Numerical(likelihood, etas, given)
-    levels = many.cdf(draws)
+    levels = likelihood.cdf(draws, etas, **given)
     if likelihood.discrete:
         trial.close("sample", "is not whole", draws, np.rint(draws), 0.0)
-        levels -= rng.random(etas.shape) * (levels - many.cdf(draws - 1))
+        levels -= rng.random(etas.shape) * (levels - likelihood.cdf(draws - 1, etas, **given))
+    else:
+        levels -= rng.random(etas.shape) * levels * likelihood.has_mass(draws)
     for ranked in (np.sort(levels, axis=0), np.sort(levels.reshape(-1, 1), axis=0)):
         uniform = (np.arange(len(ranked))[:, None] + 0.5) / len(ranked)
         trial.close("sample", fault, ranked, uniform, 3 / len(ranked) ** 0.5)  # fails by chance once in 30 million

@@ -10,6 +10,7 @@ from gmrf._types import Array
 from inlapy.components.labels import distinct, locate
 from inlapy.formula.table import as_numbers
 from inlapy.likelihoods import Likelihood
+from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.likelihoods.responses import reject
 from inlapy.model.observations import Block
 from inlapy.model.parameters import Hyperparameters
@@ -24,13 +25,15 @@ class Response:
 
     Attributes
     ----------
+    likelihood : Likelihood
+        That of the request. An ordinal one has been given its categories.
     values : ndarray
         NaN where missing.
     inputs : dict of ndarray
         The likelihood's further columns, such as the trials.
     exposure : ndarray or None
     labels : pandas.Index or None
-        Those of failure and success, where the response came as labels.
+        Those of the values 0, 1, ..., where the response came as labels: failure and success, or ordered categories.
     weights : ndarray or None
     """
 
@@ -48,6 +51,8 @@ class Response:
         inputs, exposure = read_extras(likelihood, extras, len(column))
         labels = _outcome_labels(column) if "trials" in likelihood.inputs else None
         weights = _read_weights(extras["weights"]) if "weights" in extras else None
+        if isinstance(likelihood, Ordinal):
+            likelihood, labels = _categories(likelihood, column if weights is None else column[weights > 0])
         response = cls(likelihood, str(column.name), np.zeros(0), inputs, exposure, labels, weights).with_values(column)
         if not response.observed.any():
             raise ValueError(f"No row has a usable response in {column.name!r}.")
@@ -82,7 +87,7 @@ class Response:
         rows = self.repeated_rows()
         typical = {name: given[rows] for name, given in inputs.items()}
         bound = {
-            key: bind_keyword(f"{likelihood.name}.{key}", parameter, key, likelihood.priors)
+            key: bind_keyword(self._name_of(key), parameter, key.partition("[")[0], likelihood.priors)
             for key, parameter in likelihood.parameters_for(values[rows], **typical).items()
         }
         weights = None if self.weights is None else self.weights[observed]
@@ -94,6 +99,13 @@ class Response:
             return slice(None)
         weights = self.weights[self.observed]
         return np.repeat(np.arange(len(weights)), np.ceil(weights / max(weights.sum() / limit, 1)).astype(np.int64))
+
+    def _name_of(self, key: str) -> str:
+        """Name a parameter. One that belongs to a value of the response, as ``width[2]``, gets that value's label."""
+        keyword, _, value = key.removesuffix("]").partition("[")
+        if value and self.labels is not None:
+            key = f"{keyword}[{self.labels[int(value)]}]"
+        return f"{self.likelihood.name}.{key}"
 
 
 def read_extras(
@@ -121,6 +133,23 @@ def _read_weights(column: pd.Series) -> Array:
     if not (weights > 0).any():
         raise ValueError(f"The weights {column.name!r} are all zero, which leaves no row to fit.")
     return weights
+
+
+def _categories(family: Ordinal, column: pd.Series) -> tuple[Ordinal, pd.Index | None]:
+    """Return the family with the categories that occur, and their labels unless they are numbers."""
+    name = str(column.name)
+    if column.dtype.kind in "iuf":
+        return family.with_levels(as_numbers(column, "response"), name), None
+    labels = distinct(column.dropna())
+    is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
+    if labels.dtype.kind in "iu" and (labels.is_monotonic_increasing or not is_ordered):
+        return family.with_levels(as_numbers(column, "response"), name), None
+    if not is_ordered and column.dtype != bool:
+        raise ValueError(
+            f"The labels of {name!r}, such as {labels[:3].tolist()}, have no order. "
+            "Give them one with pandas.Categorical(values, categories, ordered=True)."
+        )
+    return family.with_levels(np.arange(len(labels), dtype=float), name), labels
 
 
 def _outcome_labels(column: pd.Series) -> pd.Index | None:

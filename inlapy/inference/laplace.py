@@ -106,8 +106,10 @@ class Laplace:
 
     def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
         eta, rows = self._predictor(point)
-        third, beside = self.sites(point).third, self.model.observations.derivatives(eta + _STEP, point.theta).third
-        return rows.covariances(point.covariance)[0], third, (beside - third) / _STEP
+        variances = rows.covariances(point.covariance)[0]
+        step = np.clip(0.1 * np.sqrt(variances), 1e-300, _STEP)  # a predictor may have a tiny unit
+        third, beside = self.sites(point).third, self.model.observations.derivatives(eta + step, point.theta).third
+        return variances, third, (beside - third) / step
 
     def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
         density = self.density(point.theta)
@@ -123,7 +125,7 @@ class Laplace:
         draws = expansion.factor.sample(rng, count)
         if self.skewed and expansion.point.likelihood.third.any():
             design, variances = density.rows.design, density.rows.covariances(point.covariance)[0]
-            third = tempered(expansion.point.likelihood.third, variances)[:, None]
+            third = tempered(expansion.point.likelihood.third, variances, self.model)[:, None]
             batch = max(1, 4_000_000 // len(design))
             for first in range(0, count, batch):
                 part = draws[:, first : first + batch]
@@ -150,7 +152,7 @@ class Laplace:
             _scale_slopes(density, expansion, variances, with_node),
         )
         found = self._assemble(density, expansion, covariance, expansion.point.log_density, pull, slopes)
-        if self.skewed and (milder := tempered(third, variances)) is not third:
+        if self.skewed and (milder := tempered(third, variances, self.model)) is not third:
             excess = expansion.factor.solve(design.transposed_times(variances * (third - milder) / 2))
             found = replace(found, mean=found.mean - excess)
         return replace(found, sites=expansion.point.likelihood) if len(third) <= _KEPT_SITES else found

@@ -21,6 +21,11 @@ _MAX_STEPS = 50
 _MAX_SCORES = 100_000_000  # numbers that `Tilted.missed_curvature` may hold
 _CLOSE = 0.1  # the square of the last step to a mode, in sds; the step is still taken
 _NODES = (7, 41)  # of the quadrature; a wide distribution needs many, since the likelihood cuts it off sharply
+# For likelihoods that are not log-concave. Distances are in prior sds.
+_SCAN = np.linspace(-8, 8, 17)
+_FAINT = 1 / 16  # the share of the prior's precision under which the likelihood's peak is sought
+_SPAN = 6.5
+_SPANNING_STEP = 0.55
 
 
 @dataclass(frozen=True)
@@ -75,38 +80,82 @@ class Leaves:
         self, observations: Observations, theta: Array, rest: Array, precision: Array, pull: Array, start: Array
     ) -> Tilted:
         """Integrate exp(log likelihood(rest + u) - precision u^2 / 2 - pull u) over each leaf u, from near `start`."""
-        mode, sd = self._modes(observations, theta, rest, precision, pull, start)
-        scores, log_weights = _rule(min(max(5 + 2 * math.ceil(3 * np.nan_to_num(sd.max())), _NODES[0]), _NODES[1]))
-        u = mode[:, None] + sd[:, None] * scores
-        eta, repeated = u.take(self.of_row, axis=0), observations.repeated(len(scores))
+        if concave := is_log_concave(observations):
+            mode, sd = self._modes(observations, theta, rest, precision, pull, start)
+            scores, log_weights = _rule(min(max(5 + 2 * math.ceil(3 * np.nan_to_num(sd.max())), _NODES[0]), _NODES[1]))
+            u = mode[:, None] + sd[:, None] * scores
+        else:
+            u, spacing = self._spanning_nodes(observations, theta, rest, precision, pull)
+            sd, log_weights = np.ones(len(u)), np.full(u.shape[1], -math.log(2 * math.pi) / 2)
+        eta, repeated = u.take(self.of_row, axis=0), observations.repeated(u.shape[1])
         eta += rest[:, None]
         likelihood = Derivatives._make(part.reshape(eta.shape) for part in repeated.derivatives(eta.ravel(), theta))
         weights = self.totals(likelihood.value)
+        if not concave:
+            weights += np.log(spacing)
         top = _add_prior(weights, u, precision, pull, log_weights)
-        total = np.exp(weights, out=weights) @ np.ones(len(scores))
+        total = np.exp(weights, out=weights) @ np.ones(u.shape[1])
         weights /= total[:, None]
         return Tilted(self, u, weights, eta.ravel(), repeated, likelihood, top + np.log(total * sd))
 
+    def _spanning_nodes(
+        self, observations: Observations, theta: Array, rest: Array, precision: Array, pull: Array
+    ) -> tuple[Array, Array]:
+        """Return the nodes and spacings of a trapezoid rule for leaves that may have two modes.
+
+        One lies near the prior mean and one at the likelihood's peak. The nodes span both, and crowd at the peak.
+        """
+        center, sd = -pull / precision, precision**-0.5
+        scan = center[:, None] + sd[:, None] * _SCAN
+        eta = scan[self.of_row] + rest[:, None]
+        values = self.totals(observations.repeated(len(_SCAN)).derivatives(eta.ravel(), theta).value.reshape(eta.shape))
+        best = center + sd * _SCAN[(values - _FAINT * _SCAN**2 / 2).argmax(axis=1)]
+        peak, width = self._modes(observations, theta, rest, _FAINT * precision, _FAINT * pull, best, sd)
+        best = center + sd * _SCAN[(values - _SCAN**2 / 2).argmax(axis=1)]
+        mode = self._modes(observations, theta, rest, precision, pull, best, sd)[0]
+        low, high = np.minimum(center, mode) - _SPAN * sd - peak, np.maximum(center, mode) + _SPAN * sd - peak
+        width = np.minimum(1.2 * width, sd)
+        length = np.nan_to_num((high - low) / sd + 2 * (np.arcsinh(high / width) - np.arcsinh(low / width))).max()
+        count = 16 * int(np.clip(np.ceil(length / _SPANNING_STEP / 16), 2, 7))
+        offsets, spacing = _crowded(low, high, sd, width, count)
+        return peak[:, None] + offsets, spacing
+
     def _modes(
-        self, observations: Observations, theta: Array, rest: Array, precision: Array, pull: Array, start: Array
+        self,
+        observations: Observations,
+        theta: Array,
+        rest: Array,
+        precision: Array,
+        pull: Array,
+        start: Array,
+        reach: Array | None = None,
     ) -> tuple[Array, Array]:
         """Newton's method on all leaves at once, each with its own bracket. Returns the modes and the sds there."""
         u, low, high = start, np.full(len(start), -np.inf), np.full(len(start), np.inf)
+        longest = 2 if reach is None else reach
         for _ in range(_MAX_STEPS):
             found = observations.derivatives(rest + u[self.of_row], theta)
             slope = self.totals(found.first) - precision * u - pull
             curvature = precision + np.maximum(-self.totals(found.second), 0)
-            step = (slope / curvature).clip(-2, 2)
-            if not (step * step * curvature).max() > _CLOSE:
+            step = (slope / curvature).clip(-longest, longest)
+            if not (step * step * curvature if reach is None else slope * slope / curvature).max() > _CLOSE:
                 break
             low, high = np.where(slope > 0, u, low), np.where(slope < 0, u, high)
-            u = np.where((low <= u + step) & (u + step <= high), u + step, (low + high) / 2)
+            inside = (low <= u + step) & (u + step <= high)
+            if reach is not None:  # steps could go back and forth between the convex sides of a peak
+                inside &= np.abs(step) < 0.7 * (high - low)
+            u = np.where(inside, u + step, (low + high) / 2)
         return u + step, curvature**-0.5
+
+
+def is_log_concave(observations: Observations) -> bool:
+    """Tell whether every likelihood declares itself so."""
+    return all(block.likelihood.log_concave for block, _ in observations.blocks)
 
 
 def widest_leaves(model: Model, point: Conditional) -> Leaves | None:
     """Return the leaves that vary most at `point`, if the model has any and they fit in memory."""
-    if model.scales or len(model.rows.design) > MAX_ROWS:
+    if model.scales or len(model.rows.design) > MAX_ROWS // (1 if is_log_concave(model.observations) else 4):
         return None
     found = filter(None, (Leaves.of(model, block) for block in range(len(model.prior.blocks) - 1)))
     variances = point.covariance[model.pattern.diagonal]
@@ -188,6 +237,29 @@ class Tilted:
 def _rule(count: int) -> tuple[Array, Array]:
     scores, weights = normal_rule(count)
     return scores, np.log(weights) + scores**2 / 2
+
+
+@kernel
+def _crowded(low: Array, high: Array, sd: Array, width: Array, count: int) -> tuple[Array, Array]:
+    """Return points d from `low` to `high` that are evenly spaced in d / sd + 2 asinh(d / width), and their spacing."""
+    points, spacing = np.empty((len(low), count)), np.empty((len(low), count))
+    for leaf in range(len(low)):
+        ratio, t, last = (
+            width[leaf] / sd[leaf],
+            math.asinh(low[leaf] / width[leaf]),
+            math.asinh(high[leaf] / width[leaf]),
+        )
+        first = low[leaf] / sd[leaf] + 2 * t
+        step = (high[leaf] / sd[leaf] + 2 * last - first) / (count - 1)
+        for node in range(count):
+            for _ in range(30):
+                change = (first + node * step - ratio * math.sinh(t) - 2 * t) / (ratio * math.cosh(t) + 2)
+                t += change
+                if abs(change) < 1e-5:
+                    break
+            points[leaf, node] = width[leaf] * math.sinh(t)
+            spacing[leaf, node] = step * width[leaf] / (ratio + 2 / math.cosh(t))
+    return points, spacing
 
 
 @kernel

@@ -13,6 +13,7 @@ from inlapy.model.observations import Derivatives
 
 _MAX_FACTORIZATIONS = 100
 _MAX_HALVINGS = 40
+_POWER_STEPS = 8
 _NEAR = 1000  # times the tolerance, which a last step may gain if it changes no row's curvature by more than:
 _CURVATURE_CHANGE = 0.005
 
@@ -36,6 +37,7 @@ class Expansion:
     factor: gmrf.ConstrainedFactor
     diagonal: Array  # of the matrix that was factorised
     step: Array
+    is_exact: bool = True  # False where the curvature was indefinite, and another stands in
 
     @property
     def mode(self) -> Array:
@@ -62,21 +64,22 @@ class LatentDensity:
         return Iterate(x, eta, likelihood, log_density, design.transposed_times(likelihood.first) - pull)
 
     def expand(self, point: Iterate) -> Expansion:
-        """Factorise the curvature at `point`. Where it is indefinite, the convex rows are left out of it."""
+        """Factorise the curvature at `point`. Where it is indefinite, the convex rows count as concave."""
         curvature = -point.likelihood.second
         try:
             factor, diagonal = self._factorize(point, curvature)
         except gmrf.NotPositiveDefiniteError:
             if not (curvature < 0).any():
                 raise
-            factor, diagonal = self._factorize(point, np.maximum(curvature, 0))
+            factor, diagonal = self._factorize(point, np.abs(curvature))
+            return Expansion(point, factor, diagonal, factor.solve(point.gradient), is_exact=False)
         return Expansion(point, factor, diagonal, factor.solve(point.gradient))
 
     def maximize(self, start: Array, tolerance: float) -> Expansion:
         """Run Newton's method until a step would gain less than `tolerance` in log density.
 
         A last step that leaves the curvature as it is may be longer. Where a factorisation costs many solves, each is
-        used for several steps.
+        used for several steps. It ends only where the true curvature is definite, which the gradient in theta needs.
         """
         point = self.at(start)
         if not np.isfinite(point.log_density):
@@ -85,6 +88,9 @@ class LatentDensity:
         for _ in range(_MAX_FACTORIZATIONS):
             expansion = self.expand(point)
             step, gain = expansion.step, expansion.step @ point.gradient / 2
+            if not expansion.is_exact and gain < 1:
+                point = self._leave_saddle(expansion)
+                continue
             if gain < tolerance or (gain < _NEAR * tolerance and self._keeps_curvature(point, step)):
                 return expansion
             for _ in range(1 + reuses):
@@ -92,7 +98,9 @@ class LatentDensity:
                 if better is None:  # rounding hides what is left to gain
                     if gain > 1:
                         raise ApproximationError("the search for the mode of the latent field stalled")
-                    return self.expand(point)
+                    if (expansion := self.expand(point)).is_exact:
+                        return expansion
+                    break
                 point, step, last_gain = better, expansion.factor.solve(better.gradient), gain
                 gain = step @ point.gradient / 2
                 settled = 2 * gain < max(tolerance, 1e-6 * last_gain)
@@ -115,6 +123,26 @@ class LatentDensity:
     def _keeps_curvature(self, point: Iterate, step: Array) -> bool:
         change = point.likelihood.third * self.rows.design.times(step)
         return bool((np.abs(change) <= _CURVATURE_CHANGE * np.abs(point.likelihood.second)).all())
+
+    def _leave_saddle(self, expansion: Expansion) -> Iterate:
+        """Go on along the most convex direction, found by power iteration, for as long as the density rises."""
+        point, design = expansion.point, self.rows.design
+        convex = np.maximum(point.likelihood.second, 0)
+        direction = expansion.step + 1e-3 * expansion.factor.sample(np.random.default_rng(0), 1)[:, 0]
+        for _ in range(_POWER_STEPS):
+            force = design.transposed_times(convex * design.times(direction))
+            direction = expansion.factor.solve(force)
+            direction /= np.sqrt(direction @ force)  # one sd long
+        direction *= np.copysign(1.0, direction @ point.gradient)
+        best = max(point, self.at(expansion.mode), key=lambda at: at.log_density)
+        start = best.x
+        for length in 2.0 ** np.arange(-4, 8):
+            if not (trial := self.at(start + length * direction)).log_density > best.log_density:
+                break
+            best = trial
+        if best is point:
+            raise ApproximationError("the search for the mode of the latent field stalled at a saddle")
+        return best
 
     def _line_search(self, point: Iterate, step: Array, gain: float) -> Iterate | None:
         length = 1.0

@@ -13,6 +13,8 @@ import numpy as np
 
 from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, Conditional
+from inlapy.inference.leaves import is_log_concave
+from inlapy.inference.quadrature import Quadrature
 from inlapy.inference.search import Mode
 from inlapy.inference.skewness import sites_of
 from inlapy.model.parameters import Hyperparameters
@@ -20,6 +22,7 @@ from inlapy.model.parameters import Hyperparameters
 _NEGLIGIBLE = 0.05  # the size of the term's parts, below which its change cannot matter
 _NOTICEABLE = 0.15  # a bias in posterior sds
 _MATERIAL = 0.005  # a bias as a share of the parameter
+_ODD_KURTOSIS = 1.0  # which moves a 2.5% quantile by 0.07 sd
 
 
 def estimated_bias(approximation: Approximation, points: list[Conditional], mode: Mode) -> Array:
@@ -46,6 +49,23 @@ def worth_mending(bias: Array, mode: Mode, hyperparameters: Hyperparameters) -> 
     """
     spreads = np.linalg.norm(mode.frame.axes, axis=1) / hyperparameters.max_steps(mode.point.theta)
     return bool(((np.abs(bias) > _NOTICEABLE) & (np.abs(bias) * spreads > _MATERIAL)).any())
+
+
+def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:
+    """Tell whether a likelihood that is not log-concave leaves marginals that three moments cannot describe.
+
+    It goes by their excess kurtosis: that of the leaves under quadrature, and else what each site gives to itself.
+    """
+    if is_log_concave(approximation.model.observations):
+        return False
+    if isinstance(approximation, Quadrature):
+        tilted = approximation.density(point.theta).at(point.center).tilted
+        skewness, kurtosis = (tilted.expect(tilted.deviation**k) / tilted.variance ** (k / 2) for k in (3, 4))
+        unexplained = (kurtosis - 3 - 16 / 9 * skewness**2)[tilted.leaves.of_row]
+    else:
+        (variances, _, fourth), site = approximation.expansion_terms(point), sites_of(approximation.model.rows.design)[1]
+        unexplained = np.bincount(site, fourth * variances**2)[site]
+    return bool(np.mean(unexplained**2) > _ODD_KURTOSIS**2)
 
 
 def _next_term(approximation: Approximation, point: Conditional, site: Array) -> tuple[Array, float]:

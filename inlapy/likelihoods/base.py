@@ -46,6 +46,9 @@ class Likelihood(ABC):
         The lower and upper bound of the response. A discrete response may equal them, and a continuous one may not.
     parameters
         The hyperparameters.
+    log_concave
+        Set it to False if the log density can be far from concave in `eta`, as with heavy tails or a mixture.
+        Quadrature then allows for a second mode.
     link
         The chosen link, with `name`, `inverse(eta)` and `forward(mean)`.
     """
@@ -56,6 +59,7 @@ class Likelihood(ABC):
     discrete: ClassVar[bool] = False
     support: tuple[float, float] = (-math.inf, math.inf)
     parameters: ClassVar[dict[str, Parameter]] = {}
+    log_concave: ClassVar[bool] = True
 
     link: Link
     _priors: dict[str, Any]
@@ -97,6 +101,7 @@ class Likelihood(ABC):
             outside, need = (y < lower) | (y > upper), f"whole numbers from {lower:g} to {upper:g}"
         else:
             outside, need = (y <= lower) | (y >= upper), f"values strictly between {lower:g} and {upper:g}"
+        outside &= (y != lower) | ~self.has_mass(y)
         remedy = f"The {self.name} family needs {need}: correct them, or use another family."
         reject(outside, y, name, "outside the support", remedy)
         reject(self.discrete & (y > np.floor(y)), y, name, "not whole", remedy)
@@ -119,6 +124,17 @@ class Likelihood(ABC):
             return float(np.log(total) - logsumexp(offset)), 1.0
         mean = y.mean() if 0 < y.mean() < 1 else (np.clip(y, 0, 1).sum() + 0.5) / (y.size + 1)
         return float(self.link.forward(mean) - offset.mean()), 1.0
+
+    def has_mass(self, y: Array) -> Array:
+        """Return a mask of the responses that have a probability of their own, of which `log_density` is the log.
+
+        A continuous family may have one, at the lower end of its support.
+        """
+        return np.full(np.shape(y), self.discrete)
+
+    def mean(self, eta: Array, **parameters: float) -> Array:
+        """Return the mean for one unit of exposure or one trial, which increases with `eta`."""
+        return self.link.inverse(eta)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
         """Draw one observation for each element of `eta`, which has shape (..., rows)."""

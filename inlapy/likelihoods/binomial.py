@@ -25,9 +25,8 @@ class Binomial(Likelihood):
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
         trials = given.get("trials", 1.0)
         log_p, log_q = self.link.logs(eta)
-        log_choices = np.where((y == 0) | (y == trials), 0.0, -np.log1p(trials) - betaln(y + 1, trials - y + 1))
         with np.errstate(over="ignore"):
-            return y * log_p + (trials - y) * log_q + log_choices
+            return y * log_p + (trials - y) * log_q + log_choices(y, trials)
 
     def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
         _, (y, eta, trials) = flatten(y, eta, given.get("trials", 1.0))
@@ -75,6 +74,11 @@ class Binomial(Likelihood):
         log_p, log_q = self.link.logs(eta)
         mean = given.get("trials", 1.0) * np.exp(log_p)
         return mean, mean * np.exp(log_q)
+
+
+def log_choices(y: Array, trials: Array) -> Array:
+    """Return the log of the binomial coefficient."""
+    return np.where((y == 0) | (y == trials), 0.0, -np.log1p(trials) - betaln(y + 1, trials - y + 1))
 
 
 @kernel

@@ -5,14 +5,41 @@ from typing import Any
 from inlapy._messages import suggest
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.beta import Beta
+from inlapy.likelihoods.betabinomial import BetaBinomial
 from inlapy.likelihoods.binomial import Binomial
 from inlapy.likelihoods.gamma import Gamma
 from inlapy.likelihoods.gaussian import Gaussian
+from inlapy.likelihoods.hurdle import HurdleNegativeBinomial, HurdlePoisson
+from inlapy.likelihoods.lognormal import Lognormal
 from inlapy.likelihoods.nbinomial import NegativeBinomial
+from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.likelihoods.poisson import Poisson
+from inlapy.likelihoods.student_t import StudentT
+from inlapy.likelihoods.truncated import TruncatedNegativeBinomial, TruncatedPoisson
+from inlapy.likelihoods.tweedie import Tweedie
+from inlapy.likelihoods.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 FAMILIES: dict[str, type[Likelihood]] = {
-    kind.name: kind for kind in (Gaussian, Poisson, Binomial, NegativeBinomial, Beta, Gamma)
+    kind.name: kind
+    for kind in (
+        Gaussian,
+        Poisson,
+        Binomial,
+        NegativeBinomial,
+        Beta,
+        Gamma,
+        Lognormal,
+        StudentT,
+        Tweedie,
+        BetaBinomial,
+        Ordinal,
+        ZeroInflatedPoisson,
+        ZeroInflatedNegativeBinomial,
+        HurdlePoisson,
+        HurdleNegativeBinomial,
+        TruncatedPoisson,
+        TruncatedNegativeBinomial,
+    )
 }
 
 
@@ -22,8 +49,9 @@ def family(name: str | type[Likelihood] | Likelihood, /, link: str | None = None
     Parameters
     ----------
     name
-        "gaussian", "poisson", "binomial", "nbinomial", "beta" or "gamma"; or a subclass of `Likelihood`; or an
-        instance, which keeps the settings that are not given here.
+        "gaussian", "poisson", "binomial", "nbinomial", "beta", "gamma", "lognormal", "student_t", "tweedie",
+        "betabinomial" or "ordinal"; "zero_inflated_", "hurdle_" or "truncated_" before "poisson" or "nbinomial"; a
+        subclass of `Likelihood`; or an instance, which keeps the settings that are not given here.
     link
         The name of a link that the family allows.
     **priors

@@ -10,7 +10,7 @@ from scipy.special import gammainc
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.links import Derivatives
-from inlapy.likelihoods.responses import reject, require_finite, spread
+from inlapy.likelihoods.responses import require_positive, spread
 from inlapy.likelihoods.special import LOG_TWO_PI, stirling_remainder
 from inlapy.priors import Parameter, pc
 from inlapy.priors.complexity import pc_inverse
@@ -44,9 +44,7 @@ class Gamma(Likelihood):
         return *_value_and_score(log_ratio, given["shape"]), -third, third
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        require_finite(y, name)
-        remedy = "The gamma family needs positive values: model the zeros apart, or use another family."
-        reject(y <= 0, y, name, "zero or negative", remedy)
+        require_positive(y, name, self.name)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
         return np.maximum(rng.gamma(given["shape"], self.link.inverse(eta) / given["shape"]), np.finfo(float).tiny)

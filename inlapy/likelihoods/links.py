@@ -67,6 +67,10 @@ class ProbabilityLink(Link):
     def log_derivatives(self, eta: Array) -> tuple[Derivatives, Derivatives]:
         """Return log p and log(1 - p), each with its derivatives, for a 1-D `eta`."""
 
+    def shapes(self, eta: Array, precision: float) -> list[Array]:
+        """Return the two shapes of the beta distribution with the mean p and this `precision`."""
+        return [np.maximum(precision * np.exp(log_mean), np.finfo(float).tiny) for log_mean in self.logs(eta)]
+
 
 class Logit(ProbabilityLink):
     """p = 1 / (1 + exp(-eta))."""

@@ -31,13 +31,16 @@ class Numerical:
             for name, value in given.items()
         }
         self._line = self._density(slice(0)).line
+        self._atom = np.zeros(self._eta.size)  # the probability of the lower bound of a continuous family
+        if not likelihood.discrete and likelihood.has_mass(np.array(self._line.lower)):
+            self._atom = np.exp(likelihood.log_density(self._atom + self._line.lower, self._eta, **self._given))
 
     @np.errstate(all="ignore")
     def mass(self) -> Array:
         """Return the integral, or the sum, of each density."""
         result = np.empty(self._eta.size)
         for panels, cases, which, _ in self._batches(normalized=False):
-            result[cases] = panels.mass[which]
+            result[cases] = panels.mass[which] + self._atom[cases]
         return result.reshape(self._shape)
 
     @np.errstate(all="ignore")
@@ -46,15 +49,17 @@ class Numerical:
         t, result = self._line.locate(self._flat(y)), np.empty(self._eta.size)
         for panels, cases, which, shifts in self._batches():
             result[cases] = panels.cdf(t[cases] - shifts, which)
+        result += self._atom * ((self._flat(y) >= self._line.lower) - result)
         return result.reshape(self._shape)
 
     @np.errstate(all="ignore")
     def sample(self, rng: np.random.Generator) -> Array:
         """Draw once from each distribution, by inversion."""
         levels, t = rng.random(self._eta.size), np.empty(self._eta.size)
+        levels = (levels - self._atom) / (1 - self._atom)
         for panels, cases, which, shifts in self._batches():
             t[cases] = panels.quantile(levels[cases], which) + shifts
-        return self._line.value(t).reshape(self._shape)
+        return np.where(levels < 0, self._line.lower, self._line.value(t)).reshape(self._shape)
 
     @np.errstate(all="ignore")
     def moments(self) -> tuple[Array, Array]:
@@ -68,6 +73,9 @@ class Numerical:
             else:  # on a half line, a shift stretches the distance from the bound
                 bound, stretch = (lower, np.exp(shifts)) if np.isfinite(lower) else (upper, np.exp(-shifts))
                 means[cases], variances[cases] = bound + (mean - bound) * stretch, variance * stretch**2
+        if self._atom.any():
+            variances = (1 - self._atom) * (variances + self._atom * (means - lower) ** 2)
+            means -= self._atom * (means - lower)
         return means.reshape(self._shape), variances.reshape(self._shape)
 
     def _batches(self, moments: bool = False, normalized: bool = True) -> Iterator[tuple[Panels, Array, Array, Array]]:
@@ -83,7 +91,8 @@ class Numerical:
                 groups.append((cases, cases, np.arange(len(cases))))
             for tabulated, cases, which in groups:
                 panels = Panels(density, tabulated, moments)
-                if normalized and (np.abs(panels.mass - 1) > 0.01)[np.isfinite(density.eta[tabulated])].any():
+                missing = 1 - panels.mass - self._atom[first + tabulated]
+                if normalized and (np.abs(missing) > 0.01)[np.isfinite(density.eta[tabulated])].any():
                     warn(
                         f"The density of the {self._likelihood.name} family does not add up to 1 over its support, "
                         "so it was rescaled. Run inlapy.testing.check_likelihood, or define sample, cdf and moments."

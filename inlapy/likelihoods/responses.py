@@ -24,6 +24,13 @@ def require_counts(y: Array, name: str, family: str, if_fractional: str) -> None
     reject(y > np.floor(y), y, name, "not whole", f"The {family} family needs counts. {if_fractional}")
 
 
+def require_positive(y: Array, name: str, family: str) -> None:
+    """Raise a ValueError unless every value that is not missing is finite and positive."""
+    require_finite(y, name)
+    remedy = f"The {family} family needs positive values: model the zeros apart, or use another family."
+    reject(y <= 0, y, name, "zero or negative", remedy)
+
+
 def spread(values: Array) -> float:
     """Return the sd of the finite `values`; their magnitude if they are constant, and 1 if that is zero too."""
     values = values[np.isfinite(values)]

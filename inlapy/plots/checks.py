@@ -36,7 +36,7 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
     else:  # each of the cases that a row stands for is simulated, and has a share of its log score
         simulated = fit.sample(n, rng, data=fit._specification.request.table.iloc[rows]).response.to_numpy()
         pointwise = pointwise.assign(loo=pointwise["loo"].to_numpy() / response.weights[rows])
-    pointwise = pointwise.dropna(subset="pit")
+    pointwise = pointwise.assign(has_mass=response.likelihood.has_mass(observed)).dropna(subset="pit")
 
     panels = 2 if len(pointwise) else 1  # a likelihood without a cdf has no PITs
     figure = new_figure(4.0 * panels, 3.3)
@@ -48,8 +48,8 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
     ax.set_xlabel(literal(response.name))
     if len(pointwise):
         ax = new_axes(figure, 1, panels, 2)
-        _draw_pits(ax, _randomized(pointwise, rng) if discrete else pointwise["pit"].to_numpy())
-        label = "Randomised leave-one-out PIT" if discrete else "Leave-one-out PIT"
+        _draw_pits(ax, _randomized(pointwise, rng))
+        label = "Randomised leave-one-out PIT" if pointwise["has_mass"].any() else "Leave-one-out PIT"
         unreliable = pointwise["unreliable"].sum()
         ax.set_xlabel(f"{label}\n({unreliable:,} of {len(pointwise):,} unreliable)" if unreliable else label)
     return figure
@@ -57,7 +57,7 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
 
 def _randomized(pointwise: pd.DataFrame, rng: np.random.Generator) -> Array:
     """Draw each PIT between P(Y < y) and P(Y <= y). Unlike the midpoint, that is uniform under a true model."""
-    mass = np.exp(pointwise["loo"].to_numpy())
+    mass = np.exp(np.where(pointwise["has_mass"], pointwise["loo"], -np.inf))
     return np.clip(pointwise["pit"].to_numpy() + mass * rng.uniform(-0.5, 0.5, len(mass)), 0, 1)
 
 
@@ -66,7 +66,7 @@ def _draw_frequencies(ax: Axes, observed: Array, simulated: Array, labels: pd.In
     reach = np.quantile(simulated, [0.005, 0.995], method="nearest")
     low = max(min(observed.min(), reach[0]), observed.min() - _MAX_BARS // 3)
     high = min(max(observed.max(), reach[1]), observed.max() + _MAX_BARS // 3)
-    values = np.arange(low, high + 1) if labels is None else np.arange(2.0)
+    values = np.arange(low, high + 1) if labels is None else np.arange(float(len(labels)))
     codes = (np.clip(np.vstack([observed, simulated]), values[0], values[-1]) - values[0]).astype(int)
     counts = np.array([np.bincount(row, minlength=len(values)) for row in codes])
     lower, median, upper = np.quantile(counts[1:], [0.025, 0.5, 0.975], axis=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from gmrf._types import Array
 from inlapy.formula.specification import Specification
 from inlapy.inference.sampling import draw_field, draw_points, draw_theta
 from inlapy.model.memory import require_memory
+from inlapy.results.categories import ordinal_family
 from inlapy.results.combination import Query
 from inlapy.results.observations import Predictive
 
@@ -39,7 +41,7 @@ class Draws:
         rng: np.random.Generator,
     ) -> None:
         self._query, self._index, self._predictive = query, index, predictive
-        self._link = specification.request.likelihood.link
+        self._specification = specification
         posterior = query.posterior
         self._points = draw_points(posterior, rng, count, 3 * posterior.model.size)
         theta = draw_theta(posterior.integral, self._points, rng)
@@ -67,11 +69,18 @@ class Draws:
     def fitted(self) -> pd.DataFrame:
         """The mean on the scale of the response, for one unit of exposure or one trial."""
         with np.errstate(over="ignore"):
-            return self._table(np.array(self._link.inverse(self.predictor.to_numpy())), self._index)
+            return self._table(self._of_predictor(self._specification.response.likelihood.mean), self._index)
+
+    @cached_property
+    def probabilities(self) -> dict[Any, pd.DataFrame]:
+        """For each category of an ordinal response, its probability."""
+        family, labels = ordinal_family(self._specification.response, "probabilities")
+        values = self._of_predictor(family.probabilities, len(labels))
+        return {label: self._table(part, self._index) for label, part in zip(labels, values, strict=True)}
 
     @cached_property
     def response(self) -> pd.DataFrame:
-        """A simulated observation for each row, with its exposure and trials. Binary labels are coded 0 and 1."""
+        """A simulated observation for each row, with its exposure and trials. Labels are coded 0, 1, ..."""
         predictive, rng = self._predictive(), np.random.default_rng(self._seed)
         values = np.empty((len(self), len(self._index)))
         for point, rows in self._by_point():
@@ -86,6 +95,14 @@ class Draws:
 
     def _by_point(self) -> list[tuple[int, Array]]:
         return [(point, np.flatnonzero(self._points == point)) for point in np.unique(self._points).tolist()]
+
+    def _of_predictor(self, function: Callable[..., Array], *leading: int) -> Array:
+        """Apply a function of the predictor and the family's parameters, whose result may have `leading` axes."""
+        eta, thetas = self.predictor.to_numpy(), self._query.posterior.integral.theta
+        values = np.empty((*leading, *eta.shape))
+        for point, rows in self._by_point():
+            values[..., rows, :] = function(eta[rows], **self._specification.block.parameters.at(thetas[point]))
+        return values
 
     def _table(self, values: Array, columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, pd.RangeIndex(len(self), name="draw"), columns, copy=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,7 +17,11 @@ from inlapy.formula.response import read_extras
 from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
-from inlapy.results import marginals
+from inlapy.inference.trust import has_odd_shapes
+from inlapy.likelihoods import Likelihood
+from inlapy.likelihoods.ordinal import Ordinal
+from inlapy.model.pattern import PlacedDesign
+from inlapy.results import categories, marginals
 from inlapy.results.base import Result
 from inlapy.results.combination import Combination, Query, Rows, read_points
 from inlapy.results.complexity import degrees_of_freedom
@@ -29,13 +33,14 @@ from inlapy.results.effect import Effect
 from inlapy.results.effects import effect_of
 from inlapy.results.grid import grid_over
 from inlapy.results.marginal import Marginal
+from inlapy.results.means import summarize_mean
 from inlapy.results.observations import Predictive
 from inlapy.results.report import Report
 from inlapy.results.summary import report_of
 from inlapy.results.tables import COLUMNS, Targets, as_table, hyper_table, summarize, summarize_together
 from spde import Mesh
 
-SCALES = ("link", "response", "observation")
+SCALES = ("link", "response", "observation", "category")
 
 
 class Fit(Result):
@@ -66,7 +71,7 @@ class Fit(Result):
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
         self.predictor = self._by_row(of_rows)
         self.log_evidence = posterior.log_evidence
-        self.warnings = tuple(doubts(specification, posterior))
+        self.warnings = (*doubts(specification, posterior), *_family_doubts(specification, posterior))
         for message in self.warnings:
             warn(message)
 
@@ -86,10 +91,17 @@ class Fit(Result):
     @cached_property
     def fitted(self) -> pd.DataFrame:
         """Each row's mean on the scale of the response, for one unit of exposure or one trial."""
-        link = self._specification.request.likelihood.link
-        if link.name == "identity":
+        likelihood = self._specification.response.likelihood
+        if not _has_own_mean(likelihood) and likelihood.link.name == "identity":
             return self.predictor.copy()
-        return self._by_row(summarize_together(self._own_rows(), link.inverse))
+        return self._by_row([self._means(*part) for part in self._own_rows()])
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """The thresholds of an ordinal response: P(Y <= k) = F(threshold k - the predictor without its intercept)."""
+        if not isinstance(self._specification.response.likelihood, Ordinal):
+            raise AttributeError("Only a fit of the ordinal family has thresholds.")
+        return categories.thresholds(self._specification, self._posterior)
 
     @property
     def criteria(self) -> pd.Series:
@@ -121,24 +133,29 @@ class Fit(Result):
         ----------
         data : DataFrame, polars or Arrow table, or dict of arrays, optional
             By default the fit's own rows. They may hold new groups and future times. Offsets are read from them.
-        scale : {"link", "response", "observation"}
+        scale : {"link", "response", "observation", "category"}
             The linear predictor; the mean for one unit of exposure or one trial; or a new observation, with its noise
             and with the exposure, trials and standard errors that `data` holds. Weights play no part.
+            For an ordinal response, "category" gives the probability of each category.
         exclude : str or sequence of str
             Terms to leave out, such as ``"iid(patient)"``. Their columns are then not needed.
 
         Returns
         -------
         DataFrame
-            With the columns of `predictor`, indexed like `data`.
+            With the columns of `predictor`, or one for each category, indexed like `data`.
         """
         require_choice("scale", scale, SCALES)
         query, index = self._rows(data, exclude)
+        if scale == "category":
+            family, labels = categories.ordinal_family(self._specification.response, "scale='category'")
+            read = partial(categories.mean_probabilities, family, self._family_parameters())
+            values = np.concatenate(query.posterior.marginals(query.rows, lambda mixture, _: read(mixture)))
+            return pd.DataFrame(values, index, labels)
         if scale == "observation":
             values = np.concatenate(query.posterior.marginals(query.rows, self._predictive(data).summarize))
         else:
-            link = self._specification.request.likelihood.link
-            values = summarize(query.posterior, query.rows, None if scale == "link" else link.inverse)
+            values = (summarize if scale == "link" else self._means)(query.posterior, query.rows)
         return as_table(values, index)
 
     def grid(self, size: int = 100, within: Any = None) -> pd.DataFrame:
@@ -268,6 +285,17 @@ class Fit(Result):
             found.append((query.posterior, query.rows))
         return found
 
+    def _means(self, posterior: Posterior, rows: PlacedDesign) -> Array:
+        """Summarise the mean of the response at `rows`."""
+        likelihood = self._specification.response.likelihood
+        if not _has_own_mean(likelihood):
+            return summarize(posterior, rows, likelihood.link.inverse)
+        read = partial(summarize_mean, likelihood, self._family_parameters())
+        return np.concatenate(posterior.marginals(rows, lambda mixture, _: read(mixture)))
+
+    def _family_parameters(self) -> list[dict[str, float]]:
+        return [self._specification.block.parameters.at(theta) for theta in self._posterior.integral.theta]
+
     def _by_row(self, summaries: Sequence[Array]) -> pd.DataFrame:
         """Put the summaries of `_own_rows` in the order of the data."""
         observed = self._specification.response.observed
@@ -287,10 +315,26 @@ class Fit(Result):
         return Combination.of(Rows(selection, table)).resolve(specification, self._posterior), index
 
     def _predictive(self, data: Any) -> Predictive:
-        request = self._specification.request
+        request, likelihood = self._specification.request, self._specification.response.likelihood
         columns = [given for role, given in request.extras.items() if isinstance(given, str) and role != "weights"]
         table = read_points(request.table if data is None else data, columns)[0]
-        inputs, exposure = read_extras(request.likelihood, request.extra_columns(table), len(table))
-        request.likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
-        parameters = [self._specification.block.parameters.at(theta) for theta in self._posterior.integral.theta]
-        return Predictive(request.likelihood, parameters, inputs, np.ones(len(table)) if exposure is None else exposure)
+        inputs, exposure = read_extras(likelihood, request.extra_columns(table), len(table))
+        likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
+        exposure = np.ones(len(table)) if exposure is None else exposure
+        return Predictive(likelihood, self._family_parameters(), inputs, exposure)
+
+
+def _family_doubts(specification: Specification, posterior: Posterior) -> Iterator[str]:
+    if has_odd_shapes(posterior.approximation, posterior.points[0]):
+        yield (
+            "With this family and so few rows for each node, many nodes have a posterior with heavy tails or two modes. "
+            "Their intervals, those of the predictor and the criteria are rough. Try coarser groups or a smoother "
+            "term, or check the fit by MCMC."
+        )
+    if isinstance(specification.response.likelihood, Ordinal) and not specification.predictor.fixed.has_constant:
+        yield "Without an intercept, the first threshold is held at zero. Keep the intercept to have it estimated."
+
+
+def _has_own_mean(likelihood: Likelihood) -> bool:
+    """Tell whether the mean is something other than the inverse link."""
+    return type(likelihood).mean is not Likelihood.mean

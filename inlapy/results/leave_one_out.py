@@ -143,8 +143,8 @@ def integrate_cdf(cases: Cases, cavity: Cavity, mean: Array, sd: Array, roughnes
 def _mean_cdf(cases: Cases, cavity: Cavity, eta: Array, log_weights: Array) -> Array:
     likelihood = cases.block.likelihood
     below = cases.apply(likelihood.cdf, eta)
-    if likelihood.discrete:
-        below = below - np.exp(cases.apply(likelihood.log_density, eta)) / 2
+    if (has_mass := likelihood.has_mass(cases.block.response[cases.rows])).any():
+        below = below - np.where(has_mass, np.exp(cases.apply(likelihood.log_density, eta)) / 2, 0.0)
     shares = normalized(cavity.log_density(eta) + log_weights)[1]
     return np.einsum("nc,nc->c", shares, np.where(shares > 0, below, 0.0))
 

@@ -60,7 +60,8 @@ class Predictive:
         """The sd of the noise over the change in the mean across one sd of the predictor, at worst."""
         eta = mixture.values_at(0, np.array([[-2.0], [-1.0], [1.0], [2.0]])) + np.log(self.exposure[rows])
         mean, variance = self.likelihood.moments(eta, **self._given(0, rows))
-        return np.fmin.reduce(np.sqrt(variance[1:3]) / np.abs(mean[1::2] - mean[::2]))
+        ratio = np.fmin.reduce(np.sqrt(variance[1:3]) / np.abs(mean[1::2] - mean[::2]))
+        return np.where(np.isinf(variance[1]), 0.15, ratio)  # heavy tails hide how narrow the bulk is
 
     def _summaries(self, mixture: Mixture, rows: Array, scores: Array, weights: Array) -> Array:
         points = range(len(mixture.weights))
@@ -78,19 +79,36 @@ class Predictive:
         step = np.fmin(sd, 10 * (np.sqrt(noise) + np.abs(center))) + 1e-300
         center = np.where(np.isfinite(center), center, self.likelihood.link.inverse(etas[0][len(scores) // 2]))
         step = np.where(np.isfinite(step), step, np.abs(center) + 1)
-        quantiles = [_invert(cdf, level, center, step, self.likelihood.discrete) for level in PROBABILITIES]
+        discrete, bound = self.likelihood.discrete, self.likelihood.support[0]
+        lower = bound if not discrete and self.likelihood.has_mass(np.array(bound)) else -np.inf
+        quantiles = [invert_cdf(cdf, level, center, step, discrete, lower) for level in PROBABILITIES]
         return np.column_stack([mean, sd, *quantiles])
 
     def _given(self, point: int, rows: Array) -> dict[str, Array | float]:
         return {**{name: values[rows] for name, values in self.inputs.items()}, **self.parameters[point]}
 
 
-def _invert(cdf: Callable[[Array, Array], Array], level: float, center: Array, step: Array, discrete: bool) -> Array:
-    """Return the least y with cdf(y) >= level for each row: step outwards until it is bracketed, then bisect."""
+def invert_cdf(
+    cdf: Callable[[Array, Array], Array],
+    level: float,
+    center: Array,
+    step: Array,
+    discrete: bool,
+    lower: float = -np.inf,
+) -> Array:
+    """Return the least y with cdf(y) >= level for each row: step outwards until it is bracketed, then bisect.
+
+    A `lower` bound may hold mass.
+    """
     count = len(center)
     low, high, at_low, at_high = np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count), np.ones(count)
     trial, step = center + special.ndtri(level) * step, np.maximum(step / 4, discrete)
     active = np.arange(count)
+    if np.isfinite(lower):
+        low[:] = lower
+        at_low = cdf(low, active)
+        high[at_low >= level], active = lower, np.flatnonzero(at_low < level)
+        trial = np.where(trial > lower, trial, (lower + center) / 2)
     for _ in range(400):
         y = np.floor(trial[active]) if discrete else trial[active]
         found = cdf(y, active)
@@ -103,4 +121,4 @@ def _invert(cdf: Callable[[Array, Array], Array], level: float, center: Array, s
         active = np.flatnonzero(~(narrow & np.isfinite(high - low)))
         if not len(active):
             break
-    return high if discrete else low + (high - low) * (level - at_low) / (at_high - at_low)
+    return high if discrete else low + (high - low) * (level - at_low) / np.maximum(at_high - at_low, 1e-300)

@@ -12,6 +12,8 @@ from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods.gaussian import Gaussian
+from inlapy.likelihoods.ordinal import Ordinal
+from inlapy.results.categories import ordinal_family
 from inlapy.results.report import Report, Section, rounded
 
 if TYPE_CHECKING:
@@ -31,7 +33,9 @@ def overview(fit: Fit, specification: Specification, posterior: Posterior) -> di
     request, response = specification.request, specification.response
     family = [request.likelihood.name, f"{request.likelihood.link.name} link"]
     family += [f"{role} {given if isinstance(given, str) else f'{given:g}'}" for role, given in request.extras.items()]
-    if response.labels is not None:
+    if isinstance(response.likelihood, Ordinal):
+        family.append(" < ".join(map(str, ordinal_family(response, "")[1])))
+    elif response.labels is not None:
         family.append(f"success is {response.labels.tolist()[1]!r}")
     elif "trials" in response.inputs and "trials" not in request.extras:
         family.append("success is 1")
@@ -58,6 +62,9 @@ def sections(fit: Fit, specification: Specification) -> list[Section]:
             table["prior"] = [str(fixed.given.get(name, "default")) for name in table.index]
         more = f"{len(fit.fixed) - _MAX_ROWS} more are in .fixed. " if len(fit.fixed) > _MAX_ROWS else ""
         found.append(("Fixed effects", table, more + _default_prior(fixed)))
+    if isinstance(specification.response.likelihood, Ordinal):
+        note = "P(Y <= k) = F(threshold k - the predictor without its intercept), with F the inverse link."
+        found.append(("Thresholds", rounded(fit.thresholds), note))
     hyperparameters = specification.hyperparameters
     if hyperparameters or hyperparameters.held:
         table = rounded(fit.hyper).assign(prior=[entry.prior for entry in hyperparameters]).astype(object)

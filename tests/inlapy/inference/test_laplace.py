@@ -49,7 +49,10 @@ def test_derivatives_for_each_term(right, monkeypatch):
 def test_derivatives_for_each_family_and_link(name, link):
     share = special.expit(D.y - 3)
     responses = {"gaussian": D.y, "binomial": np.round(5 * share), "beta": share, "gamma": np.exp(D.y / 2)}
-    data, trials = D.assign(y=responses.get(name, COUNTS.y)), 5 if name == "binomial" else None
+    responses |= {"betabinomial": responses["binomial"], "lognormal": responses["gamma"], "student_t": D.y}
+    responses |= {"ordinal": responses["binomial"], "tweedie": COUNTS.y * responses["gamma"]}
+    y = responses.get(name, COUNTS.y + name.startswith("truncated"))
+    data, trials = D.assign(y=y), 5 if "trials" in FAMILIES[name].inputs else None
     check_derivatives(dense.model_of("y ~ x + iid(g) + rw1(t)", data, inlapy.family(name, link), trials=trials))
 
 

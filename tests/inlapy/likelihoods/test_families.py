@@ -28,7 +28,7 @@ SETTINGS = {
 }
 every_family = pytest.mark.parametrize(
     ("likelihood", "given"),
-    [(family(name, link), given) for name, kind in FAMILIES.items() for link in kind.links for given in SETTINGS[name]],
+    [(family(name, link), given) for name in SETTINGS for link in FAMILIES[name].links for given in SETTINGS[name]],
     ids=lambda value: repr(value) if isinstance(value, Likelihood) else "",
 )
 
@@ -141,7 +141,7 @@ def test_responses_outside_the_support(name, y, inputs, message):
         family(name).check(np.array(y, dtype=float), "deaths", **inputs)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "ordinal"])
 def test_missing_responses_pass(name):
     likelihood, y = family(name), np.array([np.nan, 0.5 if name == "beta" else 1.0])
     likelihood.check(y, "y")
