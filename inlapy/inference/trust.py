@@ -63,7 +63,10 @@ def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:
         skewness, kurtosis = (tilted.expect(tilted.deviation**k) / tilted.variance ** (k / 2) for k in (3, 4))
         unexplained = (kurtosis - 3 - 16 / 9 * skewness**2)[tilted.leaves.of_row]
     else:
-        (variances, _, fourth), site = approximation.expansion_terms(point), sites_of(approximation.model.rows.design)[1]
+        (variances, _, fourth), site = (
+            approximation.expansion_terms(point),
+            sites_of(approximation.model.rows.design)[1],
+        )
         unexplained = np.bincount(site, fourth * variances**2)[site]
     return bool(np.mean(unexplained**2) > _ODD_KURTOSIS**2)
 

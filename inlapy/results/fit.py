@@ -327,7 +327,7 @@ class Fit(Result):
 def _family_doubts(specification: Specification, posterior: Posterior) -> Iterator[str]:
     if has_odd_shapes(posterior.approximation, posterior.points[0]):
         yield (
-            "With this family and so few rows for each node, many nodes have a posterior with heavy tails or two modes. "
+            "With this family and so little data for each node, many have a posterior with heavy tails or two modes. "
             "Their intervals, those of the predictor and the criteria are rough. Try coarser groups or a smoother "
             "term, or check the fit by MCMC."
         )

@@ -56,7 +56,8 @@ def test_a_node_for_each_row_under_heavy_tails_warns():
 def test_newton_leaves_a_saddle():
     """Midway between two rows, where the search starts, the density has a minimum."""
     family = inlapy.family("student_t", scale=1, df=1)
-    fit = inlapy.fit("y ~ 1", {"y": [-5.0, 5.0]}, family, fixed_prior=Normal(0, 1000), strategy="gaussian")
+    with pytest.warns(inlapy.InlapyWarning, match="two modes"):
+        fit = inlapy.fit("y ~ 1", {"y": [-5.0, 5.0]}, family, fixed_prior=Normal(0, 1000), strategy="gaussian")
     assert_allclose(abs(fit.fixed["mean"]), 24**0.5, atol=1e-3)
 
 
