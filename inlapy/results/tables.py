@@ -45,12 +45,12 @@ def summarize(posterior: Posterior, targets: PlacedDesign, transform: Callable[[
     return np.concatenate(posterior.marginals(targets, read))
 
 
-def summarize_together(parts: Sequence[Targets], transform: Callable[[Array], Array] | None = None) -> list[Array]:
+def summarize_together(parts: Sequence[Targets]) -> list[Array]:
     """Summarise each of `parts`. Neighbours with one posterior take one pass, and so share the work on skewness."""
     summaries = []
     for _, group in groupby(parts, key=lambda part: id(part[0])):
         posteriors, targets = zip(*group, strict=True)
-        values = summarize(posteriors[0], PlacedDesign.stacked(targets), transform)
+        values = summarize(posteriors[0], PlacedDesign.stacked(targets))
         summaries += np.split(values, np.cumsum([len(rows.design) for rows in targets])[:-1])
     return summaries
 
