@@ -36,7 +36,8 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
     else:  # each of the cases that a row stands for is simulated, and has a share of its log score
         simulated = fit.sample(n, rng, data=fit._specification.request.table.iloc[rows]).response.to_numpy()
         pointwise = pointwise.assign(loo=pointwise["loo"].to_numpy() / response.weights[rows])
-    pointwise = pointwise.assign(has_mass=response.likelihood.has_mass(observed)).dropna(subset="pit")
+    has_mass = response.likelihood.has_mass(observed)
+    pointwise = pointwise.assign(loo=np.where(has_mass, pointwise["loo"], -np.inf)).dropna(subset="pit")
 
     panels = 2 if len(pointwise) else 1  # a likelihood without a cdf has no PITs
     figure = new_figure(4.0 * panels, 3.3)
@@ -49,7 +50,7 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
     if len(pointwise):
         ax = new_axes(figure, 1, panels, 2)
         _draw_pits(ax, _randomized(pointwise, rng))
-        label = "Randomised leave-one-out PIT" if pointwise["has_mass"].any() else "Leave-one-out PIT"
+        label = "Randomised leave-one-out PIT" if has_mass.any() else "Leave-one-out PIT"
         unreliable = pointwise["unreliable"].sum()
         ax.set_xlabel(f"{label}\n({unreliable:,} of {len(pointwise):,} unreliable)" if unreliable else label)
     return figure
@@ -57,7 +58,7 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
 
 def _randomized(pointwise: pd.DataFrame, rng: np.random.Generator) -> Array:
     """Draw each PIT between P(Y < y) and P(Y <= y). Unlike the midpoint, that is uniform under a true model."""
-    mass = np.exp(np.where(pointwise["has_mass"], pointwise["loo"], -np.inf))
+    mass = np.exp(pointwise["loo"].to_numpy())
     return np.clip(pointwise["pit"].to_numpy() + mass * rng.uniform(-0.5, 0.5, len(mass)), 0, 1)
 
 

@@ -42,6 +42,9 @@ def test_random_effects_match_a_grid(case):
     for table, values, mass, limit in (fit.fixed, LEVELS, weights.sum(1), 0.1), (fit.hyper, SDS, weights.sum(0), 0.2):
         exact = np.interp([0.025, 0.5, 0.975], np.cumsum(mass) - mass / 2, values)
         assert_allclose(table.iloc[0, 2:], exact, atol=limit * table["sd"].iloc[0])
+    evaluate, point = fit._posterior.approximation.evaluate, fit._posterior.points[-1]
+    above, below = (evaluate(point.theta + step, point.center).log_posterior for step in (0.01, -0.01))
+    assert_allclose(point.gradient, (above - below) / 0.02, rtol=0.01)
     others = (of_rows.prod(axis=1, keepdims=True) / of_rows.clip(1e-300)).reshape(y.size, -1)
     inverse = (priors @ others.T) / of_groups.repeat(y.shape[1], axis=2)
     errors = fit.pointwise["loo"] + np.log(np.tensordot(weights, inverse))

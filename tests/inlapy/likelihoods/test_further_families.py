@@ -80,6 +80,22 @@ def test_a_fit_recovers_the_truth_and_reports_the_mean(name, tmp_path):
     assert_allclose(inlapy.load(tmp_path / "fit").fitted, fit.fitted)
 
 
+@pytest.mark.parametrize("name", TRUTH)
+def test_extreme_predictors_give_no_nan(name):
+    family, inputs, y = simulated(name)
+    eta, given = np.resize([-700.0, -100.0, -38.0, 38.0, 100.0, 700.0], len(y)), TRUTH[name] | inputs
+    for method in (family.derivatives, family.log_density, family.cdf):
+        assert not np.isnan(method(y, eta, **given)).any()
+
+
+def test_the_mean_has_the_right_quantiles_where_a_parameter_dominates():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(100, 300) * (rng.random(300) > 0.3)
+    fitted, positive = inlapy.fit("y ~ 1", {"y": y}, "hurdle_poisson").fitted.iloc[0], np.count_nonzero(y)
+    exact = rng.beta(positive + 1, 301 - positive, 200_000) * rng.gamma(y.sum(), 1 / positive, 200_000)
+    assert_allclose(fitted.iloc[2:], np.quantile(exact, [0.025, 0.5, 0.975]), atol=0.03 * exact.std())
+
+
 def test_ordered_labels_give_thresholds_and_probabilities():
     labels = ["low", "none", "middle", "high"]
     data = pd.DataFrame({"y": pd.Categorical(["low", "middle", "high"], labels, ordered=True), "n": [200, 500, 300]})
