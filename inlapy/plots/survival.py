@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gmrf._types import Array
-from inlapy.plots.checks import _draw_pits, _randomized
+from inlapy.plots.checks import _draw_pits
 from inlapy.plots.curves import Curves
 from inlapy.plots.style import BLUE, GUIDE, new_axes, new_figure
 from inlapy.plots.values import values_in
@@ -48,12 +48,12 @@ def plot_residuals(pointwise: pd.DataFrame, censored: Array, n: int, seed: Any) 
     if n < 1:
         raise ValueError(f"n is the number of sets of residuals, at least 1, not {n!r}.")
     rng, count = np.random.default_rng(seed), len(pointwise)
-    spread = pointwise.assign(loo=np.where(censored, pointwise["loo"], -np.inf))  # an exact time has no mass
+    middle, mass = pointwise["pit"].to_numpy(), np.exp(np.where(censored, pointwise["loo"], -np.inf))
     ranks = np.unique(count - np.geomspace(1, count, _MAX_VERTICES).round().astype(int))
     expected = -np.log1p(-(ranks + 0.5) / count)
     curves = []
     for _ in range(n):
-        pits = np.sort(_randomized(spread, rng))
+        pits = np.sort(middle + mass * rng.uniform(-0.5, 0.5, count)).clip(0, 1)
         curves.append(np.column_stack([expected, -np.log(np.maximum(1 - pits[ranks], np.finfo(float).eps))]))
 
     figure = new_figure(8.0, 3.3)
