@@ -1,6 +1,8 @@
 """Structure matrices: precisions at unit scale, with their null spaces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -135,3 +137,47 @@ def autoregression_weights(rho: float) -> list[float]:
     """Return the weights of the `autoregression` matrices, for unit marginal variance."""
     odds = (1 + rho) / (1 - rho)
     return [odds / 4, 1 / (4 * odds), 0.5]
+
+
+def lagged_products(steps: Array, order: int) -> list[Sparse]:
+    """Return the matrices that `lagged_product_weights` combine into the precision of a stationary AR(`order`).
+
+    `steps` are at least `order` consecutive integers, in any order. With a = (1, -phi), the quadratic form is the sum
+    over j and k of a_j a_k sum_t x_(t + j) x_(t + k), for t from 1 to n - j - k, divided by the variance of the
+    innovations (Box and Jenkins, 1970). There is a matrix for each j <= k.
+    """
+    node = np.argsort(steps)
+    size, matrices = len(node), []
+    for j, k in combinations_with_replacement(range(order + 1), 2):
+        first = np.arange(max(size - (k - j), 0))
+        counts = 1.0 - (first < j) - (first >= size - k)  # a sum that runs backwards counts negatively
+        half = sparse.csr_array((counts, (node[first], node[first + k - j])), shape=(size, size))
+        matrices.append(half if j == k else half + half.T)
+    return matrices
+
+
+def lagged_product_weights(partial_correlations: Sequence[float]) -> list[float]:
+    """Return the weights of the `lagged_products` for unit marginal variance, by Durbin and Levinson's recursion."""
+    polynomial, variance = [1.0], 1.0
+    for partial in partial_correlations:
+        padded = [*polynomial, 0.0]
+        polynomial = [a - partial * b for a, b in zip(padded, reversed(padded), strict=True)]
+        variance *= (1 - partial) * (1 + partial)
+    return [a * b / variance for a, b in combinations_with_replacement(polynomial, 2)]
+
+
+def seasonal(steps: Array, period: int) -> Sparse:
+    """Return the precision under which sums over `period` consecutive steps are independent.
+
+    `steps` are at least `period` consecutive integers, in any order. The patterns that repeat and sum to zero are free.
+    """
+    node = np.argsort(steps)
+    size, lags = len(node), np.arange(1 - period, period)
+    # An entry counts the sums that hold both of its nodes.
+    starts = [np.arange(size - lag) for lag in np.abs(lags)]
+    bands = [
+        np.minimum(first, size - period) - np.maximum(first + lag - period + 1, 0) + 1.0
+        for first, lag in zip(starts, np.abs(lags), strict=True)
+    ]
+    ordered = sparse.diags_array(bands, offsets=lags).tocoo()
+    return sparse.csr_array((ordered.data, (node[ordered.row], node[ordered.col])), shape=(size, size))

@@ -128,7 +128,7 @@ class _Trial:
 
     @property
     def where(self) -> str:
-        listed = ", ".join(f"{key}={value:.6g}" for key, value in self.values.items())
+        listed = ", ".join(f"{key}={value:.6g}" for key, value in self.values.items() if np.ndim(value) == 0)
         return f", at {listed}" if listed else ""
 
     def require(self, holds: Any, method: str, fault: str) -> None:

@@ -8,10 +8,15 @@ from gmrf.blocks import diagonal
 from spde.geometry import longest_edges, signed_areas
 
 
-def assemble(vertices: Array, cells: Array) -> tuple[Sparse, Sparse]:
-    """Return the lumped mass C, with the integral of each basis function on its diagonal, and the stiffness G."""
+def assemble(vertices: Array, cells: Array, weights: Array | None = None) -> tuple[Sparse, Sparse]:
+    """Return the lumped mass C, with the integral of each basis function on its diagonal, and the stiffness G.
+
+    Each cell's part in both is multiplied by its entry of `weights`, if they are given.
+    """
     size, corners = len(vertices), cells.shape[1]
     measures, local = _segments(vertices, cells) if corners == 2 else _triangles(vertices, cells)
+    if weights is not None:
+        measures, local = measures * weights, local * weights[:, None, None]
     rows, cols = np.repeat(cells, corners), np.tile(cells, corners).ravel()
     stiffness = sparse.csr_array((local.ravel(), (rows, cols)), shape=(size, size))
     stiffness.eliminate_zeros()  # the edges that face right angles

@@ -40,11 +40,9 @@ class Matern:
         if not isinstance(mesh, Mesh):
             raise ValueError(f"mesh must be a Mesh, such as Mesh.from_points(xy); got a {type(mesh).__name__}.")
         self.mesh = mesh
-        mass, stiffness = mesh._elements
-        half = diagonal(mass.data**-0.5) @ stiffness
-        squared = half.T.tocsr() @ half  # symmetric to the last digit
-        squared.sort_indices()
-        self.matrices = [mass.copy(), stiffness.copy(), squared]
+        self._stiffness, self.matrices = self._assemble()
+        for matrix in self.matrices:
+            matrix.sort_indices()
         self._operator: _Operator | None = None
         self._lock = threading.Lock()
 
@@ -58,7 +56,7 @@ class Matern:
         kappa, log_tau_squared = self._scales(range)
         with self._lock:
             if self._operator is None:
-                self._operator = _Operator(*self.mesh._elements)
+                self._operator = _Operator(self.mesh._elements[0], self._stiffness)
         return len(self.mesh) * log_tau_squared + self._operator.log_determinant(kappa)
 
     def precision(self, range: float, sd: float = 1.0) -> Sparse:
@@ -71,6 +69,12 @@ class Matern:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Matern, (self.mesh,)
+
+    def _assemble(self) -> tuple[Sparse, list[Sparse]]:
+        """Return the stiffness and the `matrices`."""
+        mass, stiffness = self.mesh._elements
+        half = diagonal(mass.data**-0.5) @ stiffness
+        return stiffness, [mass.copy(), stiffness.copy(), half.T.tocsr() @ half]  # symmetric to the last digit
 
     def _scales(self, range: float) -> tuple[float, float]:
         """Return kappa and log tau^2."""

@@ -79,6 +79,7 @@ class Mesh:
         min_angle: float = 21.0,
         cutoff: float | None = None,
         max_nodes: int = 2_000_000,
+        barrier: Any = None,
     ) -> Mesh:
         """Triangulate the plane round some locations. Lengths that are left out follow from the region's size.
 
@@ -98,11 +99,20 @@ class Mesh:
             Locations that are closer than this share a vertex.
         max_nodes : int
             A larger mesh is refused.
+        barrier : polygon, optional
+            The barrier of a field, in any form that `boundary` takes. It is meshed too, and edges follow its outline.
         """
         from spde.meshing import triangulate
 
         vertices, cells = triangulate(
-            xy, boundary, max_edge, extension=extension, min_angle=min_angle, cutoff=cutoff, max_nodes=max_nodes
+            xy,
+            boundary,
+            max_edge,
+            extension=extension,
+            min_angle=min_angle,
+            cutoff=cutoff,
+            max_nodes=max_nodes,
+            barrier=barrier,
         )
         return cls(vertices, cells)
 

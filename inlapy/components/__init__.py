@@ -1,5 +1,6 @@
 """Latent components: the terms of a formula that have a Gaussian prior with hyperparameters."""
 
+from inlapy.components.ar import AR
 from inlapy.components.ar1 import AR1
 from inlapy.components.base import Component
 from inlapy.components.besag import Besag
@@ -13,10 +14,13 @@ from inlapy.components.mcar import MCAR
 from inlapy.components.random_walk import RW1, RW2
 from inlapy.components.rw2d import RW2D
 from inlapy.components.sanova import SANOVA
+from inlapy.components.seasonal import Seasonal
+from inlapy.components.slopes import Slopes
 
 __all__ = ["Component"]
 
 TERMS: dict[str, type[Component]] = {
+    "ar": AR,
     "ar1": AR1,
     "besag": Besag,
     "bym2": BYM2,
@@ -30,4 +34,6 @@ TERMS: dict[str, type[Component]] = {
     "rw2": RW2,
     "rw2d": RW2D,
     "sanova": SANOVA,
+    "seasonal": Seasonal,
+    "slopes": Slopes,
 }

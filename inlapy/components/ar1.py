@@ -1,91 +1,28 @@
 """The stationary autoregression of first order."""
 
-import copy
 from collections.abc import Mapping
-from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from gmrf import structures
-from gmrf._types import Array, Sparse
-from inlapy.components.axis import Axis, common_step, grid_through
-from inlapy.components.base import Component
-from inlapy.components.labels import incidence
+from gmrf._types import Sparse
+from inlapy.components.stepped import Stepped
 from inlapy.priors import Parameter, Uniform
 from inlapy.priors.complexity import pc_correlation
 
 
-class AR1(Component):
-    """``ar1(t)``: values k steps apart have correlation rho^k, and sd is the marginal one.
-
-    Parameters
-    ----------
-    times : Series
-        Numbers, dates or ordered categories. Steps without data are nodes too.
-    step : float or duration, optional
-        The lag to which rho refers. Times are rounded to it. By default the longest step that holds all the times.
-    max_nodes : int
-        The most steps to allow.
-    """
+class AR1(Stepped):
+    """``ar1(t)``: values k steps apart have correlation rho^k, and sd is the marginal one."""
 
     parameters: Mapping[str, Parameter] = {
         "rho": Parameter(Uniform(-1, 1), lower=-1.0, upper=1.0, initial=0.6, pc=pc_correlation)
     }
 
-    def __init__(self, times: pd.Series, step: Any = None, max_nodes: int = 1_000_000) -> None:
-        self._axis, self._max_nodes = Axis.of(times), max_nodes
-        positions = np.unique(self._axis.positions(times))
-        found = common_step(positions, max_nodes) if step is None else self._axis.length(step, "step")
-        if found is None:
-            closest = np.diff(positions).min()
-            count = max(np.ptp(positions) / closest, max_nodes)
-            raise ValueError(
-                f"ar1 has one node a step, but the times in {times.name!r} share no step that gives at most "
-                f"{max_nodes:,} nodes: the closest are {self._axis.words(closest)} apart, so it would take at least "
-                f"{count:,.0f}. Round them with step=, raise max_nodes=, or use rw1, which takes any spacing."
-            )
-        self._start, self._step = positions[0], found
-        self._steps = self._covering(positions[[0, -1]])
-        grid = grid_through(positions, found) if step is None else self._start + found * self._steps
-        self.nodes = self._axis.labels(grid)
-
     def matrices(self) -> list[Sparse]:
-        return structures.autoregression(self._steps)
+        return structures.autoregression(self.steps)
 
     def weights(self, **parameters: float) -> list[float]:
         return structures.autoregression_weights(parameters["rho"])
 
     def log_determinant(self, **parameters: float) -> float:
-        return -(len(self._steps) - 1) * (np.log1p(parameters["rho"]) + np.log1p(-parameters["rho"]))
-
-    def design(self, *columns: pd.Series) -> Sparse:
-        steps = self._nearest(self._axis.positions(*columns)).astype(np.int64)
-        return incidence(np.argsort(self._steps)[steps - self._steps.min()], len(self._steps))
-
-    def extend(self, *columns: pd.Series) -> Self:
-        new = np.setdiff1d(self._covering(self._axis.positions(*columns)), self._steps)
-        if not len(new):
-            return self
-        extended = copy.copy(self)
-        extended._steps = np.r_[self._steps, new]
-        extended.nodes = pd.RangeIndex(len(extended._steps))
-        return extended
-
-    def describe(self) -> str:
-        return f"{len(self.nodes):,} steps of {self._axis.words(self._step)}"
-
-    def _nearest(self, positions: Array) -> Array:
-        return np.floor((positions - self._start) / self._step + 0.5)
-
-    def _covering(self, positions: Array) -> Array:
-        """Return the consecutive steps that hold the start and all of `positions`."""
-        steps = self._nearest(positions)
-        first, last = steps.min(initial=0), steps.max(initial=0)
-        if last - first >= self._max_nodes:
-            raise ValueError(
-                f"The times in {self._axis.name!r} span {last - first + 1:,.0f} steps of "
-                f"{self._axis.words(self._step)}, and the limit is {self._max_nodes:,}. "
-                "Set a longer step=, or raise max_nodes=."
-            )
-        return np.arange(int(first), int(last) + 1)
+        return -(len(self.steps) - 1) * (np.log1p(parameters["rho"]) + np.log1p(-parameters["rho"]))

@@ -43,6 +43,9 @@ class Component(ABC):
         then has no common sd, and `weights` and `log_determinant` receive the fields' `precision` matrix.
     correlated : bool
         Whether those fields have correlations. The term then takes ``cor=``, or a Wishart prior as ``precision=``.
+    reported : ndarray, optional
+        For correlated fields, the matrix that turns them into the `variables` whose sds and correlations are reported.
+        The priors stay on the fields. By default the two are the same.
     centered : bool
         Whether the term is centred, field by field, even when its margin is not in the model.
     """
@@ -52,6 +55,7 @@ class Component(ABC):
     spread: float = 1.0
     variables: pd.Index = pd.Index([])
     correlated: bool = False
+    reported: Array | None = None
     centered: bool = False
 
     @abstractmethod
@@ -95,6 +99,10 @@ class Component(ABC):
     def fields(self) -> Array:
         """Return the position among `variables` of each node's field. By default the fields are equally long."""
         return np.arange(len(self.nodes)) * max(len(self.variables), 1) // len(self.nodes)
+
+    def spreads(self) -> Array:
+        """Return the typical weight in `design` of each of several fields. Its default prior is divided by it."""
+        return np.ones(len(self.variables))
 
     def parts(self) -> dict[Any, tuple[pd.Index, Sparse]]:
         """Return further tables by label. Each is an effect, ``term[label]``, with its own degrees of freedom."""

@@ -71,6 +71,11 @@ class Multivariate(Areal):
 
     def _between(self, row: int, column: int, matrix: Sparse) -> Sparse:
         """Return `matrix` in the block of two fields, and in its mirror image."""
-        pair = np.zeros((len(self.variables), len(self.variables)))
-        pair[row, column] = pair[column, row] = 1
-        return kronecker(compressed_columns(pair), matrix)
+        return kronecker(mirrored_pair(row, column, len(self.variables)), matrix)
+
+
+def mirrored_pair(row: int, column: int, size: int) -> Sparse:
+    """Return the symmetric matrix with a one for this pair of fields."""
+    pair = np.zeros((size, size))
+    pair[row, column] = pair[column, row] = 1
+    return compressed_columns(pair)

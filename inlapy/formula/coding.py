@@ -268,6 +268,18 @@ class Coding:
         return matrix
 
 
+class CodedColumn:
+    """One column of a coding, which is read like a `Column`."""
+
+    def __init__(self, coding: Coding, position: int) -> None:
+        self._coding, self._position, self.columns = coding, position, coding.columns
+
+    def values(self, table: pd.DataFrame) -> pd.Series:
+        """Evaluate on `table`."""
+        coded = self._coding.matrix(table)[:, [self._position]]
+        return pd.Series(coded.toarray().ravel(), name=self._coding.names[self._position])
+
+
 def _unwrapped(model_matrix: Any) -> Sparse:
     return sparse.csc_array(model_matrix.__wrapped__, dtype=float)
 

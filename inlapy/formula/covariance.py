@@ -76,11 +76,11 @@ def register_covariance(
     hyperparameters: Hyperparameters,
     name: str,
     component: Component,
-    sd: Parameter,
+    declared: Sequence[Parameter],
     settings: Mapping[str, Any],
     others: Bound,
 ) -> Parameters:
-    """Place the sds, the correlations and a component's `others` in theta, with the priors among `settings`."""
+    """Place the `declared` sds, the correlations and a component's `others` in theta, with priors from `settings`."""
     labels = component.variables
     covariance = Covariance(len(labels), component.correlated)
     wishart = settings.get("precision") if isinstance(settings.get("precision"), Wishart) else None
@@ -95,7 +95,7 @@ def register_covariance(
         sds = [{"precision": Gamma(density.shape, rate / 2)} for rate in np.diag(density.rate)]
         partials = [Beta(density.shape, density.shape)] * len(covariance.pairs)
 
-    bound = {f"sd:{k}": bind_keyword(f"{name}.sd[{label}]", sd, "sd", sds[k]) for k, label in enumerate(labels)}
+    bound = {f"sd:{k}": bind_keyword(f"{name}.sd[{labels[k]}]", sd, "sd", sds[k]) for k, sd in enumerate(declared)}
     for (i, j), prior in zip(covariance.pairs, partials, strict=True):
         label, axis, _ = bind_keyword(f"{name}.cor[{labels[i]}, {labels[j]}]", _CORRELATION, "cor", {"cor": prior})
         bound[f"cor:{i},{j}"] = label, axis, str(settings.get("cor", LKJ(1)))
@@ -116,7 +116,44 @@ def register_covariance(
             hyperparameters[k] = replace(
                 hyperparameters[k], correlation=partial(covariance.correlation, parameters, i, j)
             )
+    if component.reported is not None:
+        _report_combinations(hyperparameters, _Combinations(covariance, parameters, component.reported))
     return replace(parameters, pack=covariance)
+
+
+@dataclass(frozen=True)
+class _Combinations:
+    """The sds and correlations of ``matrix @ fields``, for each row of theta."""
+
+    covariance: Covariance
+    parameters: Parameters
+    matrix: Array
+
+    def sd(self, i: int, theta: Array) -> Array:
+        return np.linalg.norm(self._root(theta)[i], axis=0)
+
+    def correlation(self, i: int, j: int, theta: Array) -> Array:
+        root = self._root(theta)
+        return (root[i] * root[j]).sum(axis=0) / np.linalg.norm(root[[i, j]], axis=1).prod(axis=0)
+
+    def _root(self, theta: Array) -> Array:
+        values = {key: np.full(len(theta), value) for key, value in self.parameters.fixed.items()}
+        values |= {key: axis.value(theta[:, k]) for key, (k, axis) in self.parameters.free.items()}
+        sds = np.array([values[f"sd:{k}"] for k in range(self.covariance.size)])
+        return np.einsum("ij,jn,jkn->ikn", self.matrix, sds, self.covariance.cholesky(values))
+
+
+def _report_combinations(hyperparameters: Hyperparameters, combinations: _Combinations) -> None:
+    """Have the entries of theta report the variables that are not simply their fields."""
+    size, free = combinations.covariance.size, combinations.parameters.free
+    mixed = (combinations.matrix != np.eye(size)).any(axis=1)
+    derived = {f"sd:{i}": partial(combinations.sd, i) for i in range(size) if mixed[i]}
+    for i, j in combinations.covariance.pairs:
+        if mixed[i] or mixed[j]:
+            derived[f"cor:{i},{j}"] = partial(combinations.correlation, i, j)
+    for key in derived.keys() & free.keys():
+        entry = hyperparameters[k := free[key][0]]
+        hyperparameters[k] = replace(entry, correlation=derived[key], prior=f"{entry.prior} when centred")
 
 
 def _entry(name: str, keyword: str, given: Any, labels: pd.Index, k: int) -> Any:

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import importlib
+import keyword
 import re
 from collections.abc import Callable, Collection, Mapping
 from types import ModuleType
@@ -27,6 +28,18 @@ OURS: dict[str, Any] = {
     **TERMS,
 }
 """What every formula can use without an import."""
+
+
+def requoted(text: str) -> str:
+    """Avoid the backticks that formulaic misreads within calls."""
+
+    def requote(match: re.Match[str]) -> str:
+        name = match["name"]
+        if name is None or not name.isidentifier():
+            return match[0]
+        return f"Q({name!r})" if keyword.iskeyword(name) else name
+
+    return QUOTED.sub(requote, text)
 
 
 class Expression:

@@ -1,9 +1,8 @@
 """Splitting a formula into its response, fixed terms, offsets and latent terms."""
 
 import ast
-import keyword
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,9 +12,20 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, Term, Token
 
 from inlapy.components import Component
-from inlapy.formula.expressions import QUOTED, Expression, Scope
+from inlapy.components.slopes import Slopes
+from inlapy.formula import bars
+from inlapy.formula.expressions import QUOTED, Expression, Scope, requoted
 
-_RANDOM_INTERCEPT = re.compile(r"(?<![\w\])`])\(\s*1\s*\|\s*(`[^`]*`|[\w.]+)\s*\)")
+_UNREADABLE = (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError)
+
+
+@dataclass(frozen=True)
+class Varying:
+    """The left side of a bar: the terms whose coefficients vary, their pieces, and whether they are correlated."""
+
+    terms: list[Term]
+    pieces: list["Piece"]
+    correlated: bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class Piece:
         Its text without keywords.
     arguments : list of Expression
         What it reads from the data.
+    varying : Varying, optional
+        For a term with a bar, whose `arguments` are the groups and then those of these pieces.
     """
 
     name: str
@@ -35,6 +47,7 @@ class Piece:
     factor: Factor
     kind: type[Component] | None = None
     keywords: dict[str, Expression] = field(default_factory=dict)
+    varying: Varying | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +76,8 @@ def parse(formula: str, scope: Scope) -> Parsed:
             parsed.offsets.append(offsets[0])
             continue
         pieces = [_piece(factor, scope) for factor in factors]
-        if any(piece.name == parsed.response.bare_name for piece in pieces):
+        within = [inner for piece in pieces if piece.varying for inner in piece.varying.pieces]
+        if any(piece.name == parsed.response.bare_name for piece in (*pieces, *within)):
             raise ValueError(f"The response {parsed.response.label!r} is on both sides of ~. Remove it from the right.")
         if not any(piece.kind for piece in pieces):
             parsed.fixed.append(pieces)
@@ -87,25 +101,24 @@ def split_response(formula: str) -> tuple[Expression, str]:
 def _sides(formula: str) -> tuple[Factor, list[Term]]:
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")
-    bars = (
-        "Of the terms with a bar only (1 | g) is supported; write x:iid(g) for a varying slope, "
-        "and iid(a) + iid(a):iid(b) for b nested in a."
-    )
     try:
         both: Any = Formula(for_formulaic(formula))
-    except (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError) as error:
+    except _UNREADABLE as error:
         cause = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).strip()
         if "`.` operator" in cause:
             cause = "Write out the columns in place of '.'."
+        elif "`|`" in cause:
+            cause = bars.USAGE
         elif isinstance(error, SyntaxError):
             cause = "A call in it is not valid Python. Put backticks around names such as `body mass` or `class`."
-        raise ValueError(f"The formula {formula!r} cannot be read. {bars if '|' in formula else cause}") from None
+        raise ValueError(f"The formula {formula!r} cannot be read. {cause}") from None
     left, right = getattr(both, "lhs", None), getattr(both, "rhs", None)
     if right is not None and not isinstance(right, SimpleFormula):
-        raise ValueError(f"The formula {formula!r} cannot be read. {bars}")
+        raise ValueError(f"The formula {formula!r} cannot be read. {bars.USAGE}")
     if not isinstance(left, SimpleFormula) or len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
         raise ValueError(f"The formula {formula!r} needs one response on the left of ~, as in 'y ~ x'.")
-    _reject_lost_arithmetic(formula)
+    for text in (for_formulaic(formula), *(requoted(bar.effects) for bar in bars.find_bars(formula))):
+        _reject_lost_arithmetic(text)
     return left[0].factors[0], [Term(map(_as_lookup, term.factors)) for term in right or ()]
 
 
@@ -113,7 +126,7 @@ def _reject_lost_arithmetic(formula: str) -> None:
     """Raise for ``x^2`` and ``- offset(x)``, which the algebra of terms reduces to ``x`` and to nothing."""
     if not any(text in formula for text in ("^", "**", "offset(")):
         return
-    for before, token in pairwise(tokenize(for_formulaic(formula))):
+    for before, token in pairwise(tokenize(formula)):
         if token.kind is Token.Kind.OPERATOR and token.token in ("^", "**") and before.kind is not Token.Kind.CONTEXT:
             raise ValueError(
                 f"In a formula, {token.token} expands interactions, so it leaves {before.token} as it is. "
@@ -125,20 +138,16 @@ def _reject_lost_arithmetic(formula: str) -> None:
 
 
 def for_formulaic(formula: str) -> str:
-    """Spell ``(1 | g)`` as a call, and avoid the backticks that formulaic misreads within calls."""
-
-    def requote(match: re.Match[str]) -> str:
-        name = match["name"]
-        if name is None or not name.isidentifier():
-            return match[0]
-        return f"Q({name!r})" if keyword.iskeyword(name) else name
-
-    return QUOTED.sub(requote, with_random_intercepts_spelt_out(formula))
+    """Return `formula` as formulaic can read it."""
+    return requoted(bars.spelt_out(formula))
 
 
 def with_random_intercepts_spelt_out(text: str) -> str:
-    """Write each ``(1 | g)`` as ``iid(g)``."""
-    return _RANDOM_INTERCEPT.sub(lambda match: f"iid(`{match[1].strip('`')}`)", text)
+    """Write each term with a bar as a call, which is the same for all its spellings. Faulty text stays as it is."""
+    try:
+        return bars.spelt_out(text)
+    except _UNREADABLE:
+        return text
 
 
 def _as_lookup(factor: Factor) -> Factor:
@@ -184,10 +193,44 @@ def _piece(factor: Factor, scope: Scope) -> Piece:
     name, tree = call
     if any(isinstance(node, ast.Starred) for node in tree.args) or any(node.arg is None for node in tree.keywords):
         raise ValueError(f"Write out the arguments of {factor.expr}: * and ** are not supported.")
-    arguments = [expression.part(node) for node in tree.args]
     keywords = {str(node.arg): expression.part(node.value) for node in tree.keywords}
-    for argument in arguments:
-        scope.resolve(argument)
     for setting in keywords.values():
         scope.resolve(setting, data=False)
+    if kind is Slopes:
+        return replace(_bar(factor, expression, tree, scope), keywords=keywords)
+    arguments = [expression.part(node) for node in tree.args]
+    for argument in arguments:
+        scope.resolve(argument)
+    if any(isinstance(node, ast.Constant) for node in tree.args[1:]):
+        raise ValueError(f"The arguments of {factor.expr} are columns. Give a setting by keyword, as in sd=.")
     return Piece(f"{name}({', '.join(argument.text for argument in arguments)})", arguments, factor, kind, keywords)
+
+
+def _bar(factor: Factor, expression: Expression, call: ast.Call, scope: Scope) -> Piece:
+    """Read the call that `bars` wrote."""
+    match call.args:
+        case [ast.List([_, *_] as products), ast.Constant("|" | "||" as sign), ast.List([_, *_] as grouping)]:
+            effects = [[expression.part(node) for node in getattr(product, "elts", [product])] for product in products]
+            groups = [expression.part(node) for node in grouping]
+        case _:
+            raise ValueError(f"{factor.expr} has no bar. {bars.USAGE}")
+    terms = [Term(map(_as_factor, product)) for product in effects]
+    left = [":".join(effect.text for effect in product) for product in effects]
+    name = f"({' + '.join(left if '1' in left else ['0', *left])} {sign} {':'.join(group.text for group in groups)})"
+    covariates = dict.fromkeys(inner for term in terms if term != "1" for inner in term.factors)
+    if any(inner.eval_method is Factor.EvalMethod.LITERAL or _offset(inner) for inner in covariates):
+        raise ValueError(f"Only covariates can vary in {name}. Move offsets and numbers out of it.")
+    pieces = [_piece(inner, scope) for inner in covariates]
+    if any(piece.kind for piece in pieces):
+        raise ValueError(f"A latent term cannot stand inside {name}. For a copy a group, write a product, as g:rw2(t).")
+    for group in groups:
+        scope.resolve(group)
+    arguments = [*groups, *(piece.arguments[0] for piece in pieces)]
+    return Piece(name, arguments, factor, Slopes, varying=Varying(terms, pieces, sign == "|"))
+
+
+def _as_factor(expression: Expression) -> Factor:
+    if expression.bare_name is not None:
+        return Factor(expression.bare_name, eval_method="lookup")
+    is_literal = isinstance(expression.tree, ast.Constant)
+    return Factor(requoted(expression.text), eval_method="literal" if is_literal else "python")

@@ -18,10 +18,11 @@ from inlapy.components.base import SHARED_KEYWORDS, adopt, find_fault
 from inlapy.components.copies import Copies, ZeroSumCopies
 from inlapy.components.labels import incidence
 from inlapy.components.multivariate import Multivariate
-from inlapy.formula.coding import INTERCEPT, Coding, Column, evaluate
+from inlapy.components.slopes import Slopes
+from inlapy.formula.coding import INTERCEPT, CodedColumn, Coding, Column, evaluate
 from inlapy.formula.covariance import register_covariance
 from inlapy.formula.fixed import FixedEffects
-from inlapy.formula.parser import Parsed, Piece
+from inlapy.formula.parser import Parsed, Piece, Varying
 from inlapy.formula.terms import Factor, Term, null_space_of, require_room
 from inlapy.model.parameters import Hyperparameters, Parameters
 from inlapy.priors import Parameter, pc
@@ -32,6 +33,8 @@ FREE_WIDTH = 30.0
 """The prior sd of a level or slope that stays free, in units of the response."""
 
 _SUM_CONTRASTS = ("Sum", "contr.sum")
+_COVARIANCE_KEYWORDS = {"sd", "precision", "cor"}
+_MAX_VARYING = 10  # coefficients a group, which make 55 hyperparameters
 
 
 @dataclass
@@ -40,7 +43,7 @@ class _Side:
 
     piece: Piece
     component: Component
-    source: Sequence[Column] | Coding
+    source: Sequence[Column | CodedColumn] | Coding
     settings: dict[str, Any]
     columns: Sequence[pd.Series] = ()
 
@@ -67,7 +70,7 @@ class TermBuilder:
         terms: dict[str, Term] = {}
         uncentered = set()
         for pieces in self.parsed.latent:
-            sides = [self._component(piece) if piece.kind else self._copies(piece, pieces) for piece in pieces]
+            sides = [self._side(piece, pieces) for piece in pieces]
             name = ":".join(side.settings.get("name", side.piece.name) for side in sides)
             if name in terms:
                 raise ValueError(f"The formula has two terms called {name}. Drop one, or give one a name='...'.")
@@ -81,9 +84,18 @@ class TermBuilder:
                 uncentered.add(name)
         return list(terms.values()), uncentered
 
-    def _component(self, piece: Piece) -> _Side:
-        assert piece.kind is not None
+    def _side(self, piece: Piece, product: Sequence[Piece]) -> _Side:
+        if piece.kind is None:
+            return self._copies(piece, product)
         settings = {key: evaluate(expression, self.objects) for key, expression in piece.keywords.items()}
+        if not isinstance(settings.get("name", ""), str):
+            raise ValueError(f"name= of {piece.name} must be text.")
+        if piece.varying is None:
+            return self._component(piece, settings)
+        return self._slopes(piece, piece.varying, settings, product)
+
+    def _component(self, piece: Piece, settings: dict[str, Any]) -> _Side:
+        assert piece.kind is not None
         settings |= self.choices.get(piece.factor.expr, {})
         arguments = [Column(argument, self.objects, self.table) for argument in piece.arguments]
         columns = [argument.values(self.table) for argument in arguments]
@@ -99,8 +111,6 @@ class TermBuilder:
         unclaimed = settings.keys() - passed.keys() - set(ours)  # the constructor may yet declare them as parameters
         if inspect.isabstract(piece.kind):
             _require_contract(piece, f"{min(piece.kind.__abstractmethods__)} must be defined")
-        if not isinstance(settings.get("name", ""), str):
-            raise ValueError(f"name= of {piece.name} must be text.")
         try:
             signature.bind(*columns, **passed)
         except TypeError as error:
@@ -120,6 +130,27 @@ class TermBuilder:
         if chosen := component.choices():
             self.choices[piece.factor.expr] = chosen
         return _Side(piece, component, arguments, settings, columns)
+
+    def _slopes(self, piece: Piece, varying: Varying, settings: dict[str, Any], product: Sequence[Piece]) -> _Side:
+        """Code the left of a bar as fixed effects are coded. The user's priors are on the coefficients as written."""
+        coding = Coding(varying.terms, varying.pieces, self.objects, self.table)
+        groups = [Column(group, self.objects, self.table) for group in piece.arguments[: -len(varying.pieces) or None]]
+        intercept = INTERCEPT in varying.terms
+        covariates = [CodedColumn(coding, k) for k in range(int(intercept), len(coding.names))]
+        if len(coding.names) > _MAX_VARYING:
+            raise ValueError(
+                f"{piece.name} has {len(coding.names):,} coefficients a group, and the limit is {_MAX_VARYING}. "
+                "Give a factor with many levels one sd, as in (1 | g) + (1 | g:f)."
+            )
+        source: list[Column | CodedColumn] = [*groups, *covariates]
+        columns = [argument.values(self.table) for argument in source]
+        default_priors = not any(other.keywords.keys() & _COVARIANCE_KEYWORDS for other in product)
+        component = Slopes(
+            *columns, groups=len(groups), intercept=intercept, correlated=varying.correlated, orthogonal=default_priors
+        )
+        valid = [*SHARED_KEYWORDS, *["cor"] * component.correlated]
+        _reject_keywords(piece, settings.keys() - set(valid), valid)
+        return _Side(piece, component, source, settings, columns)
 
     def _copies(self, piece: Piece, product: Sequence[Piece]) -> _Side:
         """Code a covariate. A factor loses a level's worth of copies if the rest of the product is in the model."""
@@ -151,11 +182,10 @@ class TermBuilder:
         if any(priors != given[0] for priors in given):
             raise ValueError(f"The product {name} has one sd, so give sd= or precision= to one of its factors only.")
         ridge = any(parameter.ridge for side in sides for parameter in side.component.parameters.values())
-        sd = Parameter(pc(3 * unit, 0.01), initial=0.4 * unit, pc=pc_sd, ridge=ridge)
         priors = given[0] if given else {}
         if (multivariate := sum(len(side.component.variables) > 0 for side in sides)) > 1:
             raise ValueError(f"In the product {name} only one factor may have several sds.")
-        common = {} if multivariate else {"sd": bind_keyword(f"{name}.sd", sd, "sd", priors)}
+        common = {} if multivariate else {"sd": bind_keyword(f"{name}.sd", _sd(unit, ridge), "sd", priors)}
         scale = self.hyperparameters.register(common) if common else Parameters({"sd": 1.0})
 
         keys = [key for side in sides for key in side.component.parameters]
@@ -166,8 +196,9 @@ class TermBuilder:
                 label = f"{name}.{key}" + (f"[{side.piece.name}]" if keys.count(key) > 1 else "")
                 bound[key] = bind_keyword(label, parameter, key, side.settings)
             if len(component.variables):
+                sds = [_sd(unit / spread, ridge) for spread in component.spreads()]
                 parameters = register_covariance(
-                    self.hyperparameters, name, component, sd, side.settings | priors, bound
+                    self.hyperparameters, name, component, sds, side.settings | priors, bound
                 )
             else:
                 parameters = self.hyperparameters.register(bound)
@@ -223,6 +254,10 @@ class TermBuilder:
     def _variables(self, pieces: Sequence[Piece]) -> set[str]:
         names = (name for piece in pieces for argument in piece.arguments for name, _ in argument.names())
         return {name for name in names if name in self.table}
+
+
+def _sd(unit: float, ridge: bool) -> Parameter:
+    return Parameter(pc(3 * unit, 0.01), initial=0.4 * unit, pc=pc_sd, ridge=ridge)
 
 
 def _factor_and_contrasts(piece: Piece) -> tuple[str, str | None]:

@@ -17,7 +17,7 @@ from gmrf.scaling import pivot_nodes
 from inlapy.components import Component
 from inlapy.components.copies import Copies
 from inlapy.components.labels import incidence
-from inlapy.formula.coding import Coding, Column
+from inlapy.formula.coding import CodedColumn, Coding, Column
 from inlapy.model.design import row_kronecker
 from inlapy.model.flat_directions import NullSpace
 from inlapy.model.memory import require_memory
@@ -46,7 +46,7 @@ class Factor:
 
     name: str
     component: Component
-    source: Sequence[Column] | Coding
+    source: Sequence[Column | CodedColumn] | Coding
     null_space: Sparse
     centering: Sparse
     parameters: Parameters = field(default_factory=Parameters)

@@ -51,6 +51,7 @@ class Field:
         margin = 0.04 * (high - low).max() or mesh.sizes.min()
         corners = points[mesh.cells]
         shown = ((corners.max(axis=1) >= low - margin) & (corners.min(axis=1) <= high + margin)).all(axis=1)
+        shown[shown] = component.covers(corners[shown].mean(axis=1))  # leaves a barrier blank
         visible = np.isin(np.arange(len(points)), mesh.cells[shown])
         return cls(points, names, mesh.cells[shown], visible, np.array([low - margin, high + margin]))
 

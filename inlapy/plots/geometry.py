@@ -12,6 +12,7 @@ from inlapy._messages import suggest
 from inlapy.components.areal import Areal
 from inlapy.components.iid import IID
 from inlapy.components.matern import Matern
+from inlapy.components.slopes import Slopes
 from inlapy.components.spatial import Spatial
 from inlapy.formula.coding import Coding
 from inlapy.formula.terms import Factor
@@ -97,12 +98,17 @@ def _factors(effect: Effect, variable: pd.Series) -> Iterator[Factor]:
 
 def _is_continuous(effect: Effect, variable: pd.Series) -> bool:
     """Whether distances along a variable have a meaning, which they lack where numbers only name groups."""
-    names_groups = [
-        bool(factor.source.levels) if isinstance(factor.source, Coding) else isinstance(factor.component, IID | Areal)
-        for factor in _factors(effect, variable)
-    ]
+    names_groups = [_names_groups(factor, variable) for factor in _factors(effect, variable)]
     numeric = variable.dtype.kind in "iufMm" or isinstance(variable.dtype, pd.PeriodDtype)
     return numeric and not (names_groups and all(names_groups))
+
+
+def _names_groups(factor: Factor, variable: pd.Series) -> bool:
+    if isinstance(factor.source, Coding):
+        return bool(factor.source.levels)
+    if isinstance(factor.component, Slopes):
+        return variable.name in factor.component.groups.nodes.names
+    return isinstance(factor.component, IID | Areal)
 
 
 def _graph_with_shapes(effect: Effect, variable: pd.Series) -> Any:

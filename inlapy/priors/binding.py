@@ -109,7 +109,7 @@ def _coordinate(parameter: Parameter, prior: Prior) -> Coordinate:
                 raise ValueError(f"Beta needs finite bounds, not {_interval(parameter)}: use Gamma, Normal or Uniform.")
             return coordinates.BetaProbit(a, b, parameter.lower, parameter.upper)
         case LKJ():
-            raise ValueError("LKJ is for the correlations of mcar. For a single one use Beta(eta, eta).")
+            raise ValueError("LKJ is for the correlations of mcar and slopes. For a single one use Beta(eta, eta).")
         case Wishart():
             raise ValueError("Wishart is for a precision matrix. For a single precision use Gamma(df / 2, rate / 2).")
     raise ValueError("Use one of the priors in inlapy.priors.")

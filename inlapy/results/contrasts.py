@@ -4,13 +4,19 @@ import numpy as np
 import pandas as pd
 
 from inlapy._messages import suggest
+from inlapy.components.slopes import Slopes
 from inlapy.formula.predictor import Predictor
 from inlapy.inference.integration import Integral
 
 
 def estimated_contrasts(predictor: Predictor, integral: Integral, name: str | None) -> pd.DataFrame:
     """Return the matrix that `Fit.contrasts` describes."""
-    found = {term.name: factor for term in predictor.terms for factor in term.factors if factor.component.correlated}
+    found = {
+        term.name: factor
+        for term in predictor.terms
+        for factor in term.factors
+        if factor.component.correlated and not isinstance(factor.component, Slopes)
+    }
     if not found:
         raise ValueError("Contrasts are estimated from an mcar term, and the model has none.")
     if name not in found and (name is not None or len(found) > 1):

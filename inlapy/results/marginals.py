@@ -22,8 +22,13 @@ def of_hyperparameter(
     """Return the marginal of entry `k` of theta, on the scale on which it is reported."""
     entry, quantiles, prior = hyperparameters[k], integral.quantiles[k], None
     if entry.correlation is not None:
-        fisher = np.arctanh(np.clip(entry.correlation(integral.draws), -1 + 1e-12, 1 - 1e-12))
-        return Marginal(entry.name, SCORES, np.tanh(smoothed_quantiles(fisher, np.full(len(fisher), 1 / len(fisher)))))
+        values = entry.correlation(integral.draws)
+        back: np.ufunc
+        if entry.coordinate.lower < 0:  # a correlation, and otherwise an sd
+            values, back = np.arctanh(np.clip(values, -1 + 1e-12, 1 - 1e-12)), np.tanh
+        else:
+            values, back = np.log(values), np.exp
+        return Marginal(entry.name, SCORES, back(smoothed_quantiles(values, np.full(len(values), 1 / len(values)))))
     if with_prior:
         scores = SCORES[np.abs(SCORES) <= 4]
         values, complete = prior_quantiles(entry.coordinate, scores)

@@ -15,7 +15,8 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
 from inlapy import priors
-from inlapy.formula.expressions import OURS, QUOTED, Expression
+from inlapy.formula.bars import find_bars
+from inlapy.formula.expressions import OURS, QUOTED, Expression, requoted
 from inlapy.formula.parser import for_formulaic
 from inlapy.formula.request import Request
 
@@ -74,6 +75,9 @@ def name_in(known: Mapping[str, Any], value: Any) -> str | None:
 
 def check(request: Request) -> None:
     """Raise `UntrustedError` unless all that building the model would evaluate is on the whitelist."""
+    for bar in find_bars(request.formula):  # before `for_formulaic` expands them
+        for side in (bar.effects, bar.groups):
+            _count_terms(DefaultFormulaParser().get_ast(requoted(side)))
     _count_terms(DefaultFormulaParser().get_ast(for_formulaic(request.formula)))
     if callable(request.objects.get("Q")):  # the check reads Q("name") as a column
         raise UntrustedError("another function in place of Q")

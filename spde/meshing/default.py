@@ -6,7 +6,7 @@ import numpy as np
 
 from gmrf._types import Array
 from spde.meshing.frame import Frame, distinct
-from spde.meshing.inputs import as_points, check_length
+from spde.meshing.inputs import Geometry, as_points, check_length
 
 _MAX_NODES = 30_000
 _MAX_LATTICE = 18_000  # nodes of the regular part, however short a fixed range is
@@ -17,7 +17,7 @@ _ORBIT = 3.5  # the distance of satellites, in cutoffs
 _SATELLITES = np.array([[0.0, 1.0], [-(3**0.5) / 2, -0.5], [3**0.5 / 2, -0.5]])
 
 
-def automatic(points: Any, range: float | None = None) -> tuple[Array, Array]:
+def automatic(points: Any, range: float | None = None, barrier: Geometry = None) -> tuple[Array, Array]:
     """Build a mesh for a Matern field that is observed at points on the line or in the plane.
 
     The mesh is fine over the bounding box of the points, and reaches one diameter or two ranges beyond it, whichever
@@ -29,6 +29,8 @@ def automatic(points: Any, range: float | None = None) -> tuple[Array, Array]:
         Coordinates of the shape (n, 1) or (n, 2).
     range
         The range of the field, if it is fixed. Otherwise the mesh suits ranges from a tenth of the box's width up.
+    barrier
+        A polygon in the plane, whose outline the edges follow.
 
     Returns
     -------
@@ -41,7 +43,10 @@ def automatic(points: Any, range: float | None = None) -> tuple[Array, Array]:
     unit = max(float(np.ptp(points, axis=0).max()), (range or 0) / 10) or 1.0
     frame = Frame(points.min(axis=0), unit, 2.0**-20)
     scale = None if range is None else frame.length(range)
-    vertices, cells = _line(scale) if points.shape[1] == 1 else _plane(distinct(frame.normalize(points)), scale)
+    if points.shape[1] == 1:
+        vertices, cells = _line(scale)
+    else:
+        vertices, cells = _plane(distinct(frame.normalize(points)), scale, frame.outline(barrier))
     return frame.restore(vertices), cells
 
 
@@ -54,7 +59,7 @@ def _line(scale: float | None) -> tuple[Array, Array]:
     return knots[:, None], np.column_stack([np.arange(len(knots) - 1), np.arange(1, len(knots))])
 
 
-def _plane(points: Array, scale: float | None) -> tuple[Array, Array]:
+def _plane(points: Array, scale: float | None, shore: Geometry) -> tuple[Array, Array]:
     import shapely
 
     from spde.meshing import layout, seeds
@@ -70,7 +75,8 @@ def _plane(points: Array, scale: float | None) -> tuple[Array, Array]:
     cutoff = _finest_cutoff(points)
     while True:
         sites, cutoff = _sites(points, cutoff, edge)
-        vertices, cells = layout.build(box, sites, layout.Sizes(edge, reach / 3, reach, cutoff), 21.0, 100 * _MAX_NODES)
+        sizes = layout.Sizes(edge, reach / 3, reach, cutoff)
+        vertices, cells = layout.build(box, sites, sizes, 21.0, 100 * _MAX_NODES, shore)
         if len(vertices) <= _MAX_NODES:
             return vertices, cells
         cutoff *= 2

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrf._types import Array
+from spde.meshing.inputs import Geometry
 
 # Halves are common in real coordinates, and rounding error would send them either way. Nothing sits at this threshold.
 _THRESHOLD = (5**0.5 - 1) / 2
@@ -30,6 +31,12 @@ class Frame:
         """Convert one of the user's lengths, rounded to a relative precision of `step`."""
         mantissa, exponent = np.frexp(length / self.unit)
         return float(np.ldexp(np.floor(mantissa / self.step + _THRESHOLD) * self.step, exponent))
+
+    def outline(self, polygon: Geometry) -> Geometry:
+        """Convert the outline of one of the user's polygons, or pass None on."""
+        import shapely
+
+        return None if polygon is None else shapely.transform(polygon.boundary, self.normalize)
 
     def restore(self, coordinates: Array) -> Array:
         """Convert back to the user's coordinates."""

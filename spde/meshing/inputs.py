@@ -11,7 +11,7 @@ from gmrf._types import Array
 Geometry: TypeAlias = Any  # a shapely geometry; shapely is imported on use
 
 
-def as_polygon(boundary: Any) -> Geometry:
+def as_polygon(boundary: Any, name: str = "boundary") -> Geometry:
     """Convert a boundary to a valid shapely Polygon or MultiPolygon.
 
     Parameters
@@ -19,6 +19,8 @@ def as_polygon(boundary: Any) -> Geometry:
     boundary
         Shapely polygons or closed lines, a GeoPandas object (the union of its rows), or a ring of coordinates: an
         array or a table of two columns, in either direction, closed or not.
+    name
+        What messages call it.
 
     Raises
     ------
@@ -31,13 +33,13 @@ def as_polygon(boundary: Any) -> Geometry:
         boundary = boundary.geometry
     items = np.asarray(boundary, dtype=object)
     if any(isinstance(item, shapely.Geometry) for item in items.flat[:100]):
-        parts = [_enclosed_by(part) for part in shapely.get_parts(items.ravel()) if not part.is_empty]
+        parts = [_enclosed_by(part, name) for part in shapely.get_parts(items.ravel()) if not part.is_empty]
     else:
-        parts = [_inside_ring(as_points(boundary, "boundary"))]
+        parts = [_inside_ring(as_points(boundary, name), name)]
     if not parts:
-        raise ValueError("The boundary is empty. Give a polygon or a ring of coordinates.")
+        raise ValueError(f"The {name} is empty. Give a polygon or a ring of coordinates.")
     for part in parts:
-        _check_valid(part)
+        _check_valid(part, name)
     return parts[0] if len(parts) == 1 else shapely.union_all(parts)
 
 
@@ -63,25 +65,25 @@ def check_length(value: Any, name: str, *, allow_zero: bool = False) -> None:
     raise ValueError(f"{name} must be {kind}, in the units of the coordinates, not {value!r}.")
 
 
-def _enclosed_by(part: Geometry) -> Geometry:
+def _enclosed_by(part: Geometry, name: str) -> Geometry:
     import shapely
 
     if part.geom_type in ("Polygon", "MultiPolygon"):
         return shapely.force_2d(part)
     if part.is_closed:
-        return _inside_ring(shapely.get_coordinates(part))
-    raise ValueError(f"The boundary holds a {part.geom_type}, which encloses no area. Give polygons or closed lines.")
+        return _inside_ring(shapely.get_coordinates(part), name)
+    raise ValueError(f"The {name} holds a {part.geom_type}, which encloses no area. Give polygons or closed lines.")
 
 
-def _inside_ring(ring: Array) -> Geometry:
+def _inside_ring(ring: Array, name: str) -> Geometry:
     import shapely
 
     if shapely.MultiPoint(ring).convex_hull.area == 0:
-        raise ValueError("The boundary encloses no area. Give at least three corners that are not on one line.")
+        raise ValueError(f"The {name} encloses no area. Give at least three corners that are not on one line.")
     return shapely.Polygon(ring)
 
 
-def _check_valid(polygon: Geometry) -> None:
+def _check_valid(polygon: Geometry, name: str) -> None:
     import shapely
 
     if polygon.is_valid:
@@ -93,6 +95,5 @@ def _check_valid(polygon: Geometry) -> None:
     place = re.search(r"\[(\S+) (\S+)\]", reason)
     where = f" at ({float(place[1]):.10g}, {float(place[2]):.10g})" if place else ""
     raise ValueError(
-        f"The boundary {fault}{where}. List its corners in order along the outline, or repair it with "
-        "shapely.make_valid."
+        f"The {name} {fault}{where}. List its corners in order along the outline, or repair it with shapely.make_valid."
     )

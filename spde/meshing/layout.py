@@ -40,8 +40,13 @@ def extend(region: Geometry, width: float) -> Geometry:
     return outline.widen(region, width).difference(outline.filled(region).difference(region))
 
 
-def build(region: Geometry, points: Array, sizes: Sizes, min_angle: float, max_nodes: int) -> tuple[Array, Array]:
-    """Mesh a region and its extension, with vertices at the points, all of which lie in one or the other."""
+def build(
+    region: Geometry, points: Array, sizes: Sizes, min_angle: float, max_nodes: int, shore: Geometry = None
+) -> tuple[Array, Array]:
+    """Mesh a region and its extension, with vertices at the points, all of which lie in one or the other.
+
+    Edges follow the lines of a barrier's `shore`, if there is one, and otherwise the region's outline.
+    """
     inner = outline.simplify(region, sizes.cutoff)
     holes = outline.filled(inner).difference(inner)
     if sizes.extension == 0:
@@ -51,6 +56,11 @@ def build(region: Geometry, points: Array, sizes: Sizes, min_angle: float, max_n
         inner = outline.stretch_over(inner, points[shapely.intersects_xy(holes, *points.T)])
         domain = outline.stretch_over(extend(inner, sizes.extension), points)
         interface = outline.sides(outline.filled(inner))
+    shortest = sizes.cutoff / 256
+    if shore is not None:
+        detail = max(sizes.inner / 20, sizes.cutoff / 2)
+        interface = outline.shore(shore, region.buffer(5 * sizes.inner), domain.buffer(-sizes.inner / 2), detail)
+        shortest = detail / 8  # or a thin wall would be lined with ever smaller cells
     fine = shapely.union(inner, region)
     shapely.prepare(fine)
 
@@ -70,7 +80,7 @@ def build(region: Geometry, points: Array, sizes: Sizes, min_angle: float, max_n
         return np.where(shapely.intersects_xy(fine, *places.T), sizes.inner, sizes.outer)
 
     constraints = np.concatenate([pieces, pieces[owner < len(interface)]])
-    return refine(constraints, np.vstack(nodes), longest, min_angle, sizes.cutoff / 256, max_nodes)
+    return refine(constraints, np.vstack(nodes), longest, min_angle, shortest, max_nodes)
 
 
 def _place_points(points: Array, segments: Array, cutoff: float) -> tuple[Array, Array, Array]:

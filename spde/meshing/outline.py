@@ -57,9 +57,19 @@ def within(lines: Geometry, points: Array, distance: float) -> Array:
 
 def sides(region: Geometry) -> Array:
     """Return the segments of all rings of a region, with the shape (segments, 2 ends, 2 coordinates)."""
-    corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(region)), return_index=True)
-    segments = np.stack([corners[:-1], corners[1:]], axis=1)
-    return segments[(ring[:-1] == ring[1:]) & (corners[:-1] != corners[1:]).any(axis=1)]
+    return _segments(shapely.get_rings(shapely.get_parts(region)))
+
+
+def shore(lines: Geometry, near: Geometry, domain: Geometry, tolerance: float) -> Array:
+    """Return as segments the part of some lines in a domain, simplified within `tolerance` where they are `near`.
+
+    Elsewhere they are five times coarser. Islets a few tolerances across are left out.
+    """
+    parts = shapely.get_parts(lines)
+    lines = shapely.multilinestrings(parts[shapely.length(parts) > 20 * tolerance]).intersection(domain)
+    zones = (lines.intersection(near), tolerance), (lines.difference(near), 5 * tolerance)
+    noded = shapely.union_all([shapely.simplify(zone, detail) for zone, detail in zones])
+    return _segments(shapely.get_parts(noded))
 
 
 def project(points: Array, segments: Array) -> tuple[Array, Array]:
@@ -94,6 +104,12 @@ def enumerate_runs(counts: Array) -> tuple[Array, Array]:
     """For runs of the given lengths laid end to end, return each item's run and its position in that run."""
     run = np.repeat(np.arange(len(counts)), counts)
     return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
+def _segments(lines: Array) -> Array:
+    corners, line = shapely.get_coordinates(lines, return_index=True)
+    segments = np.stack([corners[:-1], corners[1:]], axis=1)
+    return segments[(line[:-1] == line[1:]) & (corners[:-1] != corners[1:]).any(axis=1)]
 
 
 def _thin_ring(ring: Geometry, essential: set[tuple[float, ...]], cutoff: float) -> Array:

@@ -23,6 +23,7 @@ def triangulate(
     min_angle: float = 21.0,
     cutoff: float | None = None,
     max_nodes: int = 2_000_000,
+    barrier: Any = None,
 ) -> tuple[Array, Array]:
     """Triangulate a region finely, and a band around it ever more coarsely.
 
@@ -47,6 +48,8 @@ def triangulate(
         inner `max_edge`, or of its default if that is less.
     max_nodes
         A mesh with more vertices is refused.
+    barrier
+        Polygons, as for `boundary`, that are meshed too and whose outline the edges follow.
 
     Returns
     -------
@@ -63,6 +66,7 @@ def triangulate(
         raise ValueError("A mesh needs points, a boundary or both.")
     points = np.empty((0, 2)) if points is None else as_points(points)
     polygon = None if boundary is None else as_polygon(boundary)
+    barrier = None if barrier is None else as_polygon(barrier, "barrier")
     corners = points if polygon is None else shapely.get_coordinates(polygon)
     extent = np.ptp(corners, axis=0)
     frame = Frame(corners.min(axis=0), float(extent.max()) or inner or extension or 1.0, _STEP)
@@ -92,7 +96,7 @@ def triangulate(
     if polygon is not None and len(points):
         _check_covered(points, locations, layout.extend(region, width))
 
-    vertices, cells = layout.build(region, distinct(locations), sizes, min_angle, max_nodes)
+    vertices, cells = layout.build(region, distinct(locations), sizes, min_angle, max_nodes, frame.outline(barrier))
     return _undo_rounding(frame, vertices, points, polygon), cells
 
 
