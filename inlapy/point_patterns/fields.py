@@ -42,13 +42,13 @@ def laid_over(
             sides = np.ptp(np.reshape(window.bounds, (2, 2)), axis=0)
             given.setdefault("knots", Expression(str([max(round(_KNOTS * s / max(sides)), 3) for s in sides])).tree)
         elif not given.keys() & {"mesh", "sphere"}:
-            edge, reach = (
-                evaluate(call.part(given[k]), objects) if k in given else None for k in ("max_edge", "range")
+            edge, reach, barrier = (
+                evaluate(call.part(given[k]), objects) if k in given else None for k in ("max_edge", "range", "barrier")
             )
             if not (edge is None or _is_length(edge)):
                 continue  # matern reports it
             name = f"window_mesh_{len(meshes)}"
-            meshes[name] = _mesh(window, edge, reach if _is_length(reach) else None)
+            meshes[name] = _mesh(window, edge, reach if _is_length(reach) else None, barrier)
             given["mesh"] = ast.Name(name)
             given.pop("max_edge", None)
         call.tree.keywords = [ast.keyword(key, value) for key, value in given.items()]
@@ -56,11 +56,12 @@ def laid_over(
     return formula, meshes
 
 
-def _mesh(window: shapely.Geometry, edge: Any, fixed_range: Any) -> Mesh:
+def _mesh(window: shapely.Geometry, edge: Any, fixed_range: Any, barrier: Any) -> Mesh:
+    barrier = None if barrier is None else meshing.as_polygon(barrier, "barrier")
     if edge is None:
-        return Mesh(*meshing.automatic(np.reshape(window.bounds, (2, 2)), fixed_range))
+        return Mesh(*meshing.automatic(np.reshape(window.bounds, (2, 2)), fixed_range, barrier))
     extension = max(width(window), 10 * edge, 2 * (fixed_range or 0))
-    return Mesh.from_polygon(window.convex_hull, edge, extension=extension)
+    return Mesh(*meshing.triangulate(None, window.convex_hull, edge, extension=extension, barrier=barrier))
 
 
 def _is_length(value: Any) -> bool:

@@ -93,6 +93,13 @@ def test_geopandas_grids_bands_and_saving(data, tmp_path):
         fit.predict({"x": [5.05, 1.0], "y": [1.0, 1.0]})
 
 
+def test_the_mesh_of_a_point_pattern_follows_the_shore(data):
+    sea, term = shapely.box(0, 0, 10, 10).difference(WALL), "matern(x, y, barrier=wall, max_edge=2, range=8, sd=1)"
+    fit = inlapy.lgcp(f"~ {term}", data[["x", "y"]], window=sea, context={"wall": WALL})
+    vertices = fit.meshes["matern(x, y)"].vertices
+    assert np.linalg.norm(vertices - [5.2, 8], axis=1).min() < 1e-6
+
+
 @pytest.mark.parametrize(
     ("barrier", "message"),
     [
