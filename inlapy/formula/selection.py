@@ -7,9 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
-from scipy import sparse
 
-from gmrf.blocks import side_by_side
 from inlapy._messages import suggest
 from inlapy.formula.coding import Coding, Column
 from inlapy.formula.parser import with_random_intercepts_spelt_out
@@ -32,7 +30,7 @@ class Selection:
         """
         known, names = all_names(predictor), []
         for text in texts:
-            found = _matches(text, known) if isinstance(text, str) else []
+            found = matches(text, known) if isinstance(text, str) else []
             if not found:
                 raise ValueError(f"The model has no term {text!r}.{suggest(text, known)}")
             if len(found) > 1:
@@ -52,14 +50,10 @@ class Selection:
 
     def design(self, predictor: Predictor, table: pd.DataFrame) -> Design:
         """Return their sum at the rows of `table`, which needs only their `columns`."""
-        coding, count = predictor.fixed.coding, len(table)
-        scaled, dense, mean = predictor.fixed.design(coding.partial_matrix(table, self._fixed(predictor)))
-        latent = [
-            term.design(table) if term.name in self.names else sparse.csr_array((count, term.size))
-            for term in predictor.terms
-        ]
-        offset = total_offset(self._offsets(predictor), table)
-        return Design.of(side_by_side([*latent, scaled]), dense, mean + offset)
+        columns = predictor.fixed.coding.partial_matrix(table, self._fixed(predictor))
+        scaled, dense, mean = predictor.fixed.design(columns)
+        latent = {term.name: term.design(table) for term in self.terms(predictor)}
+        return predictor.assemble(latent, (scaled, dense, mean + total_offset(self._offsets(predictor), table)))
 
     def _fixed(self, predictor: Predictor) -> list[str]:
         return [name for name in predictor.fixed.coding.term_columns if name in self.names]
@@ -80,7 +74,7 @@ def fixed_margin(predictor: Predictor, term: Term) -> str | None:
     if not codings or not all(coding.levels for _, coding in codings):
         return None
     text, fixed = ":".join(name for name, _ in codings), list(predictor.fixed.coding.term_columns)
-    return next(iter(_matches(text, fixed) or _matches(":".join(_uncoded(text)), fixed)), None)
+    return next(iter(matches(text, fixed) or matches(":".join(_uncoded(text)), fixed)), None)
 
 
 def signed_terms(text: str) -> list[tuple[float, str]]:
@@ -109,7 +103,8 @@ def _uncoded(name: str) -> frozenset[str]:
     return frozenset(_split(piece[2:-1], ",")[0] if re.fullmatch(r"C\(.+\)", piece) else piece for piece in _key(name))
 
 
-def _matches(text: str, names: Sequence[str]) -> list[str]:
+def matches(text: str, names: Sequence[str]) -> list[str]:
+    """Return the `names` of terms that `text` may stand for."""
     if text in names:
         return [text]
     key = _key(text)

@@ -26,6 +26,39 @@ from inlapy.model.parameters import Hyperparameters
 from inlapy.model.pattern import PlacedDesign
 
 
+class Regression:
+    """What precedes the latent terms: the response, the `table` of the rows that have one, offsets and fixed effects.
+
+    It registers the likelihood's parameters. `unit` is the natural unit of the predictor.
+    """
+
+    def __init__(
+        self, request: Request, parsed: Parsed, hyperparameters: Hyperparameters, max_memory: float | None
+    ) -> None:
+        self.request, self._hyperparameters, self._max_memory = request, hyperparameters, max_memory
+        objects, table = request.objects, request.table
+        outcome = Column(parsed.response, objects, table).values(table, complete=False)
+        self.response = response = Response.of(request.likelihood, outcome, request.extra_columns(table))
+        self.observed = np.flatnonzero(response.observed)
+        if len(self.observed) < len(table):
+            table = table.iloc[self.observed].reset_index(drop=True)
+        self.table, self.choices = table, dict(request.choices)
+
+        self.offsets = [Column(offset, objects, table) for offset in parsed.offsets]
+        self.offset = total_offset(self.offsets, table)
+        self.log_exposure = 0.0 if response.exposure is None else np.log(response.exposure[self.observed])
+        self.block = block = response.block(hyperparameters)
+        known = self.offset + self.log_exposure
+        location, self.unit = request.likelihood.location_scale(block.response, known, **block.inputs)
+        coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
+        self.fixed = FixedEffects(coding, request.fixed_prior, location, self.unit, max_memory)
+
+    def builder(self, parsed: Parsed) -> TermBuilder:
+        """Return the builder of the latent terms of `parsed`."""
+        given = self.table, self.request.objects, self.fixed, self.unit
+        return TermBuilder(parsed, *given, self._hyperparameters, self.choices, self._max_memory)
+
+
 class Specification:
     """The model of a request. Grids, centring, scaling and default priors come from the rows that have a response.
 
@@ -40,32 +73,20 @@ class Specification:
     labels, reported
         The indexes of the tables of the terms and the coefficients, and the design of all their rows.
     model : Model
+    outcome : str or None
+        The name of this response in a joint model, whose `model` and `hyperparameters` serve all its outcomes.
     """
 
-    def __init__(self, request: Request, parsed: Parsed, solver: str, max_memory: float | None) -> None:
-        self.request, self._solver, self._max_memory = request, solver, max_memory
-        objects, table = request.objects, request.table
-        outcome = Column(parsed.response, objects, table).values(table, complete=False)
-        self.response = response = Response.of(request.likelihood, outcome, request.extra_columns(table))
-        self.observed = np.flatnonzero(response.observed)
-        if len(self.observed) < len(table):
-            table = table.iloc[self.observed].reset_index(drop=True)
+    outcome: str | None = None
 
-        offsets = [Column(offset, objects, table) for offset in parsed.offsets]
-        log_exposure = 0.0 if response.exposure is None else np.log(response.exposure[self.observed])
-        offset = total_offset(offsets, table)
+    def __init__(self, request: Request, parsed: Parsed, solver: str, max_memory: float | None) -> None:
+        self._solver, self._max_memory = solver, max_memory
         self.hyperparameters = Hyperparameters()
-        self.block = block = response.block(self.hyperparameters)
-        location, unit = request.likelihood.location_scale(block.response, offset + log_exposure, **block.inputs)
-        coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
-        fixed = FixedEffects(coding, request.fixed_prior, location, unit, max_memory)
-        self.choices = dict(request.choices)
-        builder = TermBuilder(parsed, table, objects, fixed, unit, self.hyperparameters, self.choices, max_memory)
-        terms, uncentered = builder.build()
-        predictor = Predictor(terms, fixed, offsets)
-        design = predictor.fitted_design(table, offset)
-        self._offset = design.offset
-        design = replace(design, offset=design.offset + log_exposure)
+        regression = Regression(request, parsed, self.hyperparameters, max_memory)
+        self._adopt(regression)
+        terms, uncentered = regression.builder(parsed).build()
+        predictor = Predictor(terms, regression.fixed, regression.offsets)
+        design = self._fitted_design(predictor, regression)
         images = predictor.images(design, max_memory)
         observations, theta = Observations([self.block], self.observed), self.hyperparameters.initial()
         self.predictor = predictor.identified(images, uncentered).floored(design, observations, theta)
@@ -82,15 +103,24 @@ class Specification:
         )
 
     @property
+    def span(self) -> slice:
+        """The rows of the model that belong to this response."""
+        return slice(0, len(self.model.rows.design))
+
+    @property
     def observed_rows(self) -> PlacedDesign:
         """The predictor of the observed rows, without the exposure."""
-        rows = self.model.rows
+        rows = self.model.rows.part(self.span.start, self.span.stop)
         return replace(rows, design=replace(rows.design, offset=self._offset))
 
     @property
     def coefficients(self) -> Design:
         """The rows of `reported` that are the fixed coefficients, in the order of their names."""
         return self.reported.part(len(self.reported) - len(self.predictor.fixed.names), len(self.reported))
+
+    def qualified(self, name: str) -> str:
+        """Return a name that tells this response's term from that of another outcome."""
+        return name if self.outcome is None else f"{self.outcome}.{name}"
 
     def split_reported(self, values: Array) -> list[tuple[Array, pd.Index]]:
         """Split rows of `reported` into those of each term and then the coefficients, each with its labels."""
@@ -103,7 +133,8 @@ class Specification:
 
     def model_for(self, predictor: Predictor, positions: Array, targets: Design) -> Model:
         """Return the model on the nodes of an `extended` predictor, with `targets` in its pattern."""
-        design, prior = self.model.rows.design, self.model.prior
+        model = self.model
+        design, prior, coefficients = model.rows.design, model.prior, model.coefficients
         if targets.size > design.size:
             design = design.moved(positions, targets.size)
             prior = predictor.prior(predictor.images(design, self._max_memory), self.hyperparameters.initial())
@@ -111,9 +142,10 @@ class Specification:
             self.hyperparameters,
             prior,
             design,
-            self.model.observations,
+            model.observations,
             targets=[targets],
-            coefficients=self.coefficients.moved(positions, targets.size),
+            coefficients=None if coefficients is None else coefficients.moved(positions, targets.size),
+            scales=model.scales,
             solver=self._solver,
             max_memory=self._max_memory,
         )
@@ -135,3 +167,13 @@ class Specification:
         other.block = replace(self.block, response=other.response.values[self.observed])
         other.model = self.model.with_observations(Observations([other.block], self.observed))
         return other
+
+    def _adopt(self, regression: Regression) -> None:
+        self.request, self.choices = regression.request, regression.choices
+        self.response, self.observed, self.block = regression.response, regression.observed, regression.block
+
+    def _fitted_design(self, predictor: Predictor, regression: Regression) -> Design:
+        """Return the observed rows with the exposure, and keep their offset without it."""
+        design = predictor.fitted_design(regression.table, regression.offset)
+        self._offset = design.offset
+        return replace(design, offset=design.offset + regression.log_exposure)

@@ -1,5 +1,6 @@
 """Several responses that share latent terms."""
 
-from inlapy.joint_models.fitting import JointFit, Outcome, joint
+from inlapy.joint_models.fitting import Outcome, joint
+from inlapy.joint_models.result import JointFit
 
 __all__ = ["JointFit", "Outcome", "joint"]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +23,8 @@ class Design:
     Attributes
     ----------
     starts, nodes, values : ndarray
-        Z in compressed rows, with the nodes of each row in increasing order.
+        Z in compressed rows, with the nodes of each row in increasing order. A node repeats only under different
+        scale factors.
     dense : ndarray
         X, in C order.
     offset : ndarray
@@ -51,6 +54,42 @@ class Design:
         size = matrix.shape[1] + dense.shape[1]
         return cls(starts, nodes, values.astype(float), dense, np.zeros(count) + offset, size)
 
+    @classmethod
+    def of_scaled(cls, matrices: Mapping[int, Sparse], dense: Array, offset: Array) -> Design:
+        """Build a design whose Z is the sum of `matrices`, each times the scale factor of its number; -1 is none."""
+        parts = {factor: cls.of(matrix, dense, offset) for factor, matrix in matrices.items()}
+        if parts.keys() == {-1}:
+            return parts[-1]
+        designs = list(parts.values())
+        rows = np.concatenate([design._entry_rows for design in designs])
+        nodes = np.concatenate([design.nodes for design in designs])
+        order = np.lexsort((nodes, rows))
+        return replace(
+            designs[0],
+            starts=np.sum([design.starts for design in designs], axis=0),
+            nodes=nodes[order],
+            values=np.concatenate([design.values for design in designs])[order],
+            scaled_by=np.repeat(list(parts), [len(design.nodes) for design in designs])[order],
+        )
+
+    @classmethod
+    def stacked(cls, designs: Sequence[Design]) -> Design:
+        """Return the rows of several designs on one field, one after another."""
+        scaled_by = None
+        if any(design.scaled_by is not None for design in designs):
+            scaled_by = np.concatenate(
+                [np.full(len(a.nodes), -1) if a.scaled_by is None else a.scaled_by for a in designs]
+            )
+        return cls(
+            continued([design.starts for design in designs]),
+            np.concatenate([design.nodes for design in designs]),
+            np.concatenate([design.values for design in designs]),
+            np.concatenate([design.dense for design in designs]),
+            np.concatenate([design.offset for design in designs]),
+            designs[0].size,
+            scaled_by,
+        )
+
     def __len__(self) -> int:
         return len(self.offset)
 
@@ -64,6 +103,13 @@ class Design:
     def matrix(self) -> Sparse:
         """[Z X] as a SciPy array."""
         return sparse.hstack([self.sparse, sparse.csr_array(self.dense)], format="csr")
+
+    def by_scale(self) -> dict[int, Sparse]:
+        """Split Z into the matrices that `of_scaled` takes."""
+        if self.scaled_by is None:
+            return {-1: self.sparse}
+        factors = {-1, *np.unique(self.scaled_by).tolist()}
+        return {k: replace(self, values=self.values * (self.scaled_by == k)).sparse.copy() for k in sorted(factors)}
 
     def part(self, start: int, stop: int) -> Design:
         """Return the rows from `start` to `stop`."""
@@ -91,10 +137,13 @@ class Design:
         return replace(self, scaled_by=scaled_by)
 
     def at(self, factors: Array) -> Design:
-        """Return the design for given values of the scale factors."""
+        """Return the design for given values of the scale factors. The last entry of a repeated node takes its sum."""
         if self.scaled_by is None:
             return self
-        return replace(self, values=self.values * np.append(factors, 1.0)[self.scaled_by], scaled_by=None)
+        values = self.values * np.append(factors, 1.0)[self.scaled_by]
+        if self._last_repeats is not None:
+            values = np.bincount(self._last_repeats, values, len(values))
+        return replace(self, values=values, scaled_by=None)
 
     def times(self, x: Array) -> Array:
         """Return ``[Z X] x``, without the offset, for a vector or for the columns of a matrix."""
@@ -108,6 +157,21 @@ class Design:
         if weights.ndim == 2:
             return np.vstack([self.sparse.T @ weights, self.dense.T @ weights])
         return _transposed_times(self.starts, self.nodes, self.values, self.dense, weights, self.size)
+
+    @property
+    def _entry_rows(self) -> Array:
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    @cached_property
+    def _last_repeats(self) -> Array | None:
+        """For each entry of Z the last one of its row and node, or None if no node repeats."""
+        keys = self._entry_rows * self.size + self.nodes
+        return None if np.diff(keys).all() else np.searchsorted(keys, keys, "right") - 1
+
+
+def continued(starts: Sequence[Array]) -> Array:
+    """Join the starts of several sets of compressed rows."""
+    return np.concatenate([[0], *map(np.diff, starts)]).cumsum()
 
 
 def row_kronecker(left: Sparse, right: Sparse) -> Sparse:

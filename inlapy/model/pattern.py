@@ -15,7 +15,7 @@ import numpy as np
 from gmrf._jit import kernel
 from gmrf._types import Array
 from gmrf.cholesky._blas import at
-from inlapy.model.design import Design
+from inlapy.model.design import Design, continued
 
 _BLOCK = 256  # rows that each short loop of a kernel takes in turn, so that their misses of the cache overlap
 
@@ -65,23 +65,9 @@ class PlacedDesign:
         """Return the rows of several designs in one pattern, one after another."""
         if len(parts) == 1:
             return parts[0]
-        designs = [part.design for part in parts]
-        scaled_by = None
-        if any(design.scaled_by is not None for design in designs):
-            scaled_by = np.concatenate(
-                [np.full(len(a.nodes), -1) if a.scaled_by is None else a.scaled_by for a in designs]
-            )
-        design = Design(
-            _continued([design.starts for design in designs]),
-            np.concatenate([design.nodes for design in designs]),
-            np.concatenate([design.values for design in designs]),
-            np.concatenate([design.dense for design in designs]),
-            np.concatenate([design.offset for design in designs]),
-            designs[0].size,
-            scaled_by,
-        )
+        design = Design.stacked([part.design for part in parts])
         slots = np.concatenate([part.slots for part in parts])
-        return cls(design, slots, _continued([part.first_pair for part in parts]), parts[0].dense_starts)
+        return cls(design, slots, continued([part.first_pair for part in parts]), parts[0].dense_starts)
 
     def part(self, start: int, stop: int) -> PlacedDesign:
         """Return the rows from `start` to `stop`."""
@@ -109,11 +95,6 @@ class PlacedDesign:
     @cached_property
     def _most_pairs(self) -> int:
         return int(np.diff(self.first_pair[::_BLOCK], append=self.first_pair[-1]).max())
-
-
-def _continued(starts: Sequence[Array]) -> Array:
-    """Join the starts of several sets of compressed rows."""
-    return np.concatenate([[0], *map(np.diff, starts)]).cumsum()
 
 
 @kernel

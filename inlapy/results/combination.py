@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from gmrf._types import Array, Sparse
 from gmrf.blocks import diagonal, identity
@@ -22,13 +23,14 @@ from inlapy.model.pattern import PlacedDesign
 
 @dataclass(frozen=True)
 class Rows:
-    """The sum of some terms at the rows of a table."""
+    """The sum of some terms at the rows of a table. In a joint model, they may be those of a named outcome."""
 
     selection: Selection
     table: pd.DataFrame
+    outcome: str | None = None
 
     def design(self, predictor: Predictor, positions: Array) -> Design:
-        return self.selection.design(predictor, self.table)
+        return self.selection.design(predictor.of(self.outcome), self.table)
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,16 @@ class Combination:
     def of(cls, source: Rows | Nodes) -> Combination:
         count = len(source.table) if isinstance(source, Rows) else len(source.rows)
         return cls([(identity(count), source)], np.zeros(count))
+
+    @classmethod
+    def stacked(cls, sources: Sequence[Rows]) -> Combination:
+        """Return the rows of several tables, one after another."""
+        starts = np.cumsum([0, *(len(source.table) for source in sources)]).tolist()
+        parts = [
+            (sparse.eye_array(starts[-1], len(source.table), k=-start, format="csr"), source)
+            for source, start in zip(sources, starts, strict=False)
+        ]
+        return cls(parts, np.zeros(starts[-1]))
 
     def __add__(self, other: Combination) -> Combination:
         return Combination([*self.parts, *other.parts], self.constant + other.constant)
@@ -88,20 +100,23 @@ class Combination:
         found: dict[str, list[pd.DataFrame]] = {}
         for _, source in self.parts:
             if isinstance(source, Rows) and len(source.table):
-                for term in source.selection.terms(predictor):
-                    found.setdefault(term.name, []).append(source.table)
+                own = predictor.of(source.outcome)
+                for term in source.selection.terms(own):
+                    name, table = own.origin(term, source.table)
+                    found.setdefault(name, []).append(table)
         return {
-            term.name: tables[0]
-            if len(tables) == 1
-            else pd.concat([x[term.columns] for x in tables], ignore_index=True)
-            for term in predictor.terms
-            if (tables := found.get(term.name))
+            name: tables[0] if len(tables) == 1 else pd.concat(tables, join="inner", ignore_index=True)
+            for name, tables in found.items()
         }
 
     def _design(self, predictor: Predictor, positions: Array) -> Design:
         designs = [(weights, source.design(predictor, positions)) for weights, source in self.parts]
-        return Design.of(
-            _sum([(weights, design.sparse) for weights, design in designs]),
+        by_scale: dict[int, list[tuple[Sparse, Sparse]]] = {}
+        for weights, design in designs:
+            for factor, matrix in design.by_scale().items():
+                by_scale.setdefault(factor, []).append((weights, matrix))
+        return Design.of_scaled(
+            {factor: _sum(pairs) for factor, pairs in by_scale.items()},
             _sum([(weights, design.dense) for weights, design in designs]),
             self.constant + _sum([(weights, design.offset) for weights, design in designs]),
         )

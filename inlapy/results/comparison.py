@@ -11,18 +11,21 @@ import pandas as pd
 
 from gmrf._types import Array
 from inlapy._messages import suggest
+from inlapy.joint_models.result import JointFit
 from inlapy.results.fit import Fit
+
+AnyFit = Fit | JointFit
 
 _CRITERIA = ("loo", "waic", "dic")
 
 
-def compare(*fits: Fit | Mapping[Any, Fit], criterion: str = "loo", **named_fits: Fit) -> pd.DataFrame:
+def compare(*fits: AnyFit | Mapping[Any, AnyFit], criterion: str = "loo", **named_fits: AnyFit) -> pd.DataFrame:
     """Rank fits of the same response by how well they predict it.
 
     Parameters
     ----------
     *fits : Fit, or one dict of name to Fit
-        Fits without a name are labelled by their formulas.
+        Fits without a name are labelled by their formulas. Joint fits compare with those of the same outcomes.
     criterion : {"loo", "waic", "dic"}
         All are on the deviance scale, so lower is better.
     **named_fits : Fit
@@ -43,7 +46,7 @@ def compare(*fits: Fit | Mapping[Any, Fit], criterion: str = "loo", **named_fits
         raise ValueError(f"There is no criterion {criterion!r}.{suggest(str(criterion), _CRITERIA)}")
     labeled = _labeled(fits, named_fits)
     first = next(iter(labeled))
-    orders = [_matched_rows(labeled[first], fit, f"{first!r} and {name!r}") for name, fit in labeled.items()]
+    orders = [_matched_outcomes(labeled[first], fit, f"{first!r} and {name!r}") for name, fit in labeled.items()]
     criteria = [fit._criteria for fit in labeled.values()]
 
     totals = pd.DataFrame([entry.totals for entry in criteria])
@@ -62,15 +65,15 @@ def compare(*fits: Fit | Mapping[Any, Fit], criterion: str = "loo", **named_fits
     return pd.DataFrame(table).set_axis(pd.Index(list(labeled), name="model", tupleize_cols=False)).iloc[ranking]
 
 
-def _labeled(fits: tuple[Any, ...], named_fits: Mapping[str, Fit]) -> dict[Any, Fit]:
+def _labeled(fits: tuple[Any, ...], named_fits: Mapping[str, AnyFit]) -> dict[Any, AnyFit]:
     """Name every fit. Those that share a formula are numbered in the order given."""
-    named: dict[Any, Fit] = dict(named_fits)
+    named: dict[Any, AnyFit] = dict(named_fits)
     if len(fits) == 1 and isinstance(given := fits[0], Mapping):
         if twice := [name for name in given if name in named]:
             raise ValueError(f"Two fits are named {twice[0]!r}. Rename one.")
         fits, named = (), {**given, **named}
     for fit in (*fits, *named.values()):
-        if not isinstance(fit, Fit):
+        if not isinstance(fit, AnyFit):
             raise ValueError(
                 f"compare takes results of inlapy.fit, not {type(fit).__name__}. "
                 "Pass them one by one, by keyword, or as one dict of name to fit."
@@ -82,6 +85,15 @@ def _labeled(fits: tuple[Any, ...], named_fits: Mapping[str, Fit]) -> dict[Any, 
         fit.formula if uses[fit.formula] == 1 else f"{fit.formula} [{number}]": fit
         for number, fit in enumerate(fits, 1)
     } | named
+
+
+def _matched_outcomes(reference: AnyFit, fit: AnyFit, names: str) -> Array:
+    """Match the rows of each outcome. Those of a joint fit are counted through all its outcomes."""
+    ours, theirs = (x.outcomes if isinstance(x, JointFit) else {"": x} for x in (reference, fit))
+    if ours.keys() != theirs.keys():
+        raise ValueError(f"The fits {names} differ in their outcomes. To compare one outcome, pass fit[name].")
+    starts = dict(zip(theirs, np.cumsum([0, *(len(part.predictor) for part in theirs.values())]), strict=False))
+    return np.concatenate([starts[name] + _matched_rows(part, theirs[name], names) for name, part in ours.items()])
 
 
 def _matched_rows(reference: Fit, fit: Fit, names: str) -> Array:

@@ -65,20 +65,21 @@ class _Scores(NamedTuple):
 
 def evaluate(specification: Specification, posterior: Posterior) -> Criteria:
     """Compute the criteria of a fit, without refits or random draws."""
-    model, index = posterior.model, specification.request.index
-    scores = _joined(posterior.marginals(model.rows, partial(_of_chunk, posterior, _integrated_sites(posterior))))
+    model, index, span = posterior.model, specification.request.index, specification.span
+    rows, of_chunk = model.rows.part(span.start, span.stop), partial(_of_chunk, posterior, _integrated_sites(posterior))
+    scores = _joined(posterior.marginals(rows, partial(of_chunk, span.start)))
     sums = {name: float(getattr(scores, name).sum()) for name in ("dic", "p_dic", "waic", "p_waic", "loo")}
     totals = pd.Series(sums | {"log_evidence": posterior.log_evidence})
 
-    owned = model.observations.origin >= 0
-    origin = model.observations.origin[owned]
+    owned = model.observations.origin[span] >= 0
+    origin = model.observations.origin[span][owned]
     pieces = np.bincount(origin, minlength=len(index))
 
     def by_row(values: Array) -> Array:
         return np.where(pieces > 0, np.bincount(origin, values[owned], len(index)), np.nan)
 
     deviances = pd.DataFrame({name: by_row(getattr(scores, name)) for name in ("dic", "waic", "loo")}, index)
-    alone = _alone(model.rows.design, specification.predictor.starts[-1])
+    alone = _alone(rows.design, specification.predictor.starts[-1])
     unreliable = by_row(scores.unreliable | alone) > 0
     pointwise = {
         "loo": by_row(scores.loo) / -2,
@@ -103,8 +104,11 @@ def _integrated_sites(posterior: Posterior) -> list[Sequence[Array]]:
     return list(zip(*(posterior.approximation.sites(point)[1:] for point in posterior.points), strict=True))
 
 
-def _of_chunk(posterior: Posterior, sites: Sequence[Sequence[Array]], marginals: Mixture, span: slice) -> _Scores:
-    model, parts = posterior.model, []
+def _of_chunk(
+    posterior: Posterior, sites: Sequence[Sequence[Array]], start: int, marginals: Mixture, chunk: slice
+) -> _Scores:
+    """Score a `chunk` of the model's rows, which is counted from row `start`."""
+    model, parts, span = posterior.model, [], slice(start + chunk.start, start + chunk.stop)
     placed = model.rows.part(span.start, span.stop)
     centers, gross_sds = np.empty((2, *marginals.mean.shape))
     for k, point in enumerate(posterior.points):

@@ -1,11 +1,12 @@
 """What a finished fit should warn about."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from inlapy.formula.specification import Specification
+from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.model.parameters import Parameters
 from inlapy.results.marginals import prior_quantiles
@@ -14,22 +15,28 @@ _BIASED = 0.3  # in posterior sds
 
 
 def doubts(specification: Specification, posterior: Posterior) -> list[str]:
+    """Return the doubts about a fit. Those of a joint model are given once, and not for each outcome."""
+    return doubts_about(specification.predictor.terms, posterior) if specification.outcome is None else []
+
+
+def doubts_about(terms: Sequence[Term], posterior: Posterior) -> list[str]:
     """Return messages for a search that did not settle, for a poor approximation, and from the components."""
-    found, integral = [], posterior.integral
-    if names := [specification.hyperparameters[k].name for k in integral.unsettled]:
+    found, integral, hyperparameters = [], posterior.integral, posterior.model.hyperparameters
+    if names := [hyperparameters[k].name for k in integral.unsettled]:
         found.append(
             f"The search over {', '.join(names)} did not converge, so the intervals may be off. "
             "Try a more informative prior there, fix the parameter to a number, or simplify the model."
         )
-    if names := [specification.hyperparameters[k].name for k in np.flatnonzero(np.abs(integral.bias) > _BIASED)]:
-        untried = ", or strategy='quadrature' if a term is iid or bym2" if posterior.integrated_block is None else ""
+    if names := [hyperparameters[k].name for k in np.flatnonzero(np.abs(integral.bias) > _BIASED)]:
+        possible = posterior.integrated_block is None and not posterior.model.scales
+        untried = ", or strategy='quadrature' if a term is iid or bym2" if possible else ""
         found.append(
             f"The data say too little about each node for the Laplace approximation, so {', '.join(names)} may be off "
             "by a third of a posterior sd or more, and the coefficients with it. Try coarser groups or a smoother "
             f"term{untried}; or check the fit by MCMC."
         )
     medians = integral.quantiles[:, integral.quantiles.shape[1] // 2]
-    for term in specification.predictor.terms:
+    for term in terms:
         for factor in term.factors:
             typical = {key: value for key, value in factor.parameters.at(medians).items() if key != "precision"}
             prior = _PriorMedians(factor.parameters, typical)

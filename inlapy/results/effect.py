@@ -234,7 +234,7 @@ class Effect(LinearEffect):
     def _plus(self, other: LinearEffect, sign: float, name: str) -> Effect:
         if not isinstance(other, Effect) or other._posterior is not self._posterior:
             raise ValueError("Only effects of the same fit can be combined.")
-        points, rows, other_rows = matched(self, other)
+        points, rows, other_rows = matched(self, self._in_our_names(other))
         a, b = self._take(rows), (other if sign > 0 else -other)._take(other_rows)
         margins: dict[str, Combination] = {}
         for own, rest in ((a, b), (b, a)):
@@ -251,6 +251,13 @@ class Effect(LinearEffect):
             _fixed=a._fixed | b._fixed,
             _margins=margins,
         )
+
+    def _in_our_names(self, other: Effect) -> Effect:
+        """Rename the variables through which another outcome reads a shared term, so that its points match ours."""
+        synonyms = self._specification.predictor.synonyms(other._specification.outcome)
+        names = {theirs: ours for theirs, ours in synonyms.items() if theirs not in self.points and ours in self.points}
+        names = {theirs: ours for theirs, ours in names.items() if ours not in other.points}
+        return replace(other, points=other.points.rename(columns=names)) if names else other
 
 
 def _is_several(labels: Any) -> bool:

@@ -14,7 +14,7 @@ from inlapy.formula.selection import Selection, all_names, fixed_margin, signed_
 from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Factor, Term
 from inlapy.inference.posterior import Posterior
-from inlapy.model.design import Design, row_kronecker
+from inlapy.model.design import row_kronecker
 from inlapy.results.combination import Combination, Nodes, Rows, read_points
 from inlapy.results.effect import Effect
 from inlapy.results.points import index_of
@@ -24,18 +24,20 @@ def effect_of(
     specification: Specification, posterior: Posterior, terms: str | Sequence[str] | None, at: Any, margin: bool
 ) -> Effect:
     """Return the effect that `Fit.effect` describes."""
-    predictor = specification.predictor
+    predictor, qualified = specification.predictor, specification.qualified
     if isinstance(terms, str) and terms in predictor.fixed.names and terms not in all_names(predictor):
         if at is not None:
             raise ValueError(f"{terms} is one coefficient, which has no points. Name its term to use at=.")
         row = predictor.fixed.names.index(terms)
         coefficient = Combination.of(Nodes(specification.coefficients.part(row, row + 1)))
-        return Effect(terms, pd.DataFrame(index=pd.Index([terms])), coefficient, specification, posterior, [])
+        return Effect(
+            qualified(terms), pd.DataFrame(index=pd.Index([terms])), coefficient, specification, posterior, []
+        )
 
     if isinstance(terms, str) and terms.endswith("]") and (part := _part(specification, terms)) is not None:
         if at is not None:
             raise ValueError(f"{terms} is shown at its own points. Pick among them with select.")
-        return Effect(terms, *_on_nodes(specification, part), specification, posterior, [part])
+        return Effect(qualified(terms), *_on_nodes(specification, part), specification, posterior, [part])
 
     signs = _signs(specification, terms)
     whole = Selection(frozenset(signs))
@@ -47,15 +49,16 @@ def effect_of(
     else:
         points = _points(specification, whole.columns(predictor), at)
         groups = ((sign, [name for name in signs if signs[name] == sign]) for sign in set(signs.values()))
-        combination = reduce(Combination.__add__, (_at(names, points).scaled(sign) for sign, names in groups))
+        parts = (_at(specification, names, points).scaled(sign) for sign, names in groups)
+        combination = reduce(Combination.__add__, parts)
     implied = {
-        name: _margin(specification, name, term, points).scaled(signs[term.name])
+        qualified(name): _margin(specification, name, term, points).scaled(signs[term.name])
         for name, term in margins.items()
         if name is not None and signs.get(name) != signs[term.name]
     }
-    text = " ".join(f"{'+' if sign > 0 else '-'} {name}" for name, sign in signs.items()).removeprefix("+ ")
-    fixed = whole.names - {term.name for term in latent}
-    name = "predictor" if terms is None else text
+    text = " ".join(f"{'+' if sign > 0 else '-'} {qualified(name)}" for name, sign in signs.items())
+    fixed = frozenset(map(qualified, whole.names - {term.name for term in latent}))
+    name = qualified("predictor") if terms is None else text.removeprefix("+ ")
     return Effect(name, points, combination, specification, posterior, latent, at is not None, fixed, implied)
 
 
@@ -84,8 +87,8 @@ def _signs(specification: Specification, terms: str | Sequence[str] | None) -> d
     return signs
 
 
-def _at(names: Sequence[str], points: pd.DataFrame) -> Combination:
-    return Combination.of(Rows(Selection(frozenset(names)), points.reset_index(drop=True)))
+def _at(specification: Specification, names: Sequence[str], points: pd.DataFrame) -> Combination:
+    return Combination.of(Rows(Selection(frozenset(names)), points.reset_index(drop=True), specification.outcome))
 
 
 def _margin(specification: Specification, name: str, term: Term, points: pd.DataFrame) -> Combination:
@@ -100,7 +103,7 @@ def _margin(specification: Specification, name: str, term: Term, points: pd.Data
             coefficients[np.abs(coefficients) < 1e-12] = 0
             frames.append(frame.iloc[first])
             weights.append(factor.design(points.reset_index(drop=True)) @ sparse.csr_array(coefficients))
-    cells = Rows(Selection(frozenset([name])), _crossed(frames))
+    cells = Rows(Selection(frozenset([name])), _crossed(frames), specification.outcome)
     return Combination([(reduce(row_kronecker, weights), cells)], np.zeros(len(points)))
 
 
@@ -146,10 +149,5 @@ def _on_nodes(specification: Specification, term: Term) -> tuple[pd.DataFrame, C
         frames.append(frame)
         designs.append(design)
     points = _crossed(frames)
-
-    predictor = specification.predictor
-    start = predictor.starts[[other.name for other in predictor.terms].index(term.name)]
-    matrix = sparse.coo_array(reduce(sparse.kron, designs))
-    width = specification.reported.dense.shape[1]
-    matrix = sparse.coo_array((matrix.data, (matrix.row, matrix.col + start)), (len(points), predictor.size - width))
-    return points.set_axis(index_of(points)), Combination.of(Nodes(Design.of(matrix, np.zeros((len(points), width)))))
+    rows = specification.predictor.of_term(term, sparse.csr_array(reduce(sparse.kron, designs)))
+    return points.set_axis(index_of(points)), Combination.of(Nodes(rows))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,11 @@ from inlapy.formula.expressions import Objects
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
+from inlapy.joint_models.copies import SCOPE
+from inlapy.joint_models.result import JointFit
+from inlapy.joint_models.specification import JointSpecification
 from inlapy.likelihoods import family
+from inlapy.model.model import Model
 from inlapy.point_patterns import PointFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
@@ -31,6 +35,8 @@ from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
 from inlapy.storage.summaries import difference
 from inlapy.storage.survival import rebuild_survival
 from inlapy.storage.versions import migrate
+
+Restored = TypeVar("Restored", bound=Fit | JointFit)
 
 # How far, in posterior sds, a rebuilt table may be from the saved one.
 _ROUNDING = 1e-4
@@ -51,7 +57,7 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
 
     Returns
     -------
-    Fit, or the result of a functional model
+    Fit, JointFit, or the result of a functional model
         Its tables are checked against the saved ones. If they differ it warns, and says so in its ``warnings``.
 
     Raises
@@ -69,19 +75,22 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
         with archive.reporting_damage(path):
             migrate(document, arrays)
             stored = decode(document, arrays)
-            needed = _saved_by_name(stored["request"])
+            saved = [part["request"] for part in stored.get("outcomes", [stored])]
+            needed = list(dict.fromkeys(name for part in saved for name in _saved_by_name(part)))
         _require(needed, context or {}, path)
         blaming = partial(_blaming_context, needed) if needed else archive.reporting_damage
         with blaming(path):
-            request = _request(stored["request"], context or {})
-            refusal = _refusal(request) if context is None else None
-        if refusal is not None:
+            requests = [_request(part, context or {}) for part in saved]
+            if "outcomes" in stored:
+                requests = [replace(request, objects=Objects(request.objects | SCOPE)) for request in requests]
+            refused = [(x, refusal) for x in requests if context is None and (refusal := _refusal(x)) is not None]
+        for request, refusal in refused:
             raise ValueError(
                 f"The formula in {str(path)!r} uses {refusal}, which is not run from a file unless you trust it. "
                 f"If you do, pass context={{}} to inlapy.load. The formula is {request.formula!r}."
             )
         with blaming(path):
-            fit, mismatch = _rebuild(request, stored, search_again=not needed)
+            fit, mismatch = _rebuild(requests, stored, search_again=not needed)
             if mismatch and needed:
                 raise ValueError(mismatch)
     if mismatch:
@@ -144,8 +153,11 @@ def _refusal(request: Request) -> str | None:
     return None
 
 
-def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Result, str | None]:
+def _rebuild(requests: list[Request], stored: Mapping[str, Any], search_again: bool) -> tuple[Result, str | None]:
     """Return the result, and how it differs from the saved tables. The functional models are imported on use."""
+    if "outcomes" in stored:
+        return _rebuild_joint(requests, stored, search_again)
+    [request] = requests
     if "curves" in stored:
         from inlapy.storage.curve_fits import rebuild_curve_fit
 
@@ -163,29 +175,48 @@ def _rebuild(request: Request, stored: Mapping[str, Any], search_again: bool) ->
 
 
 def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Fit, str | None]:
-    """The centers are in the coordinates of the release that saved them. Where they do not fit, or with
-    `search_again` do not give the saved tables, Newton's method finds them anew.
-    """
-    settings = Settings(**stored["settings"])
-    if settings.solver == "cholmod" and find_spec("sksparse") is None:
-        settings = replace(settings, solver="supernodal")
+    settings = _settings(stored)
     specification = Specification(request, request.parse(), settings.solver, settings.max_memory)
     if stored["response"] is not None:
         specification = specification.with_response(stored["response"])
-    model, centers = specification.model, finite(stored["centers"])
+    result = partial(_kind_of_fit(request, stored), specification)
+    return _restore(result, specification.model, stored, search_again)
+
+
+def _rebuild_joint(
+    requests: list[Request], stored: Mapping[str, Any], search_again: bool
+) -> tuple[JointFit, str | None]:
+    settings = _settings(stored)
+    named = {str(part["name"]): request for part, request in zip(stored["outcomes"], requests, strict=True)}
+    specification = JointSpecification(named, settings.solver, settings.max_memory)
+    return _restore(partial(JointFit, specification), specification.model, stored, search_again)
+
+
+def _settings(stored: Mapping[str, Any]) -> Settings:
+    settings = Settings(**stored["settings"])
+    lacking = settings.solver == "cholmod" and find_spec("sksparse") is None
+    return replace(settings, solver="supernodal") if lacking else settings
+
+
+def _restore(
+    result: Callable[[Posterior], Restored], model: Model, stored: Mapping[str, Any], search_again: bool
+) -> tuple[Restored, str | None]:
+    """The centers are in the coordinates of the release that saved them. Where they do not fit, or with
+    `search_again` do not give the saved tables, Newton's method finds them anew.
+    """
+    settings, centers = _settings(stored), finite(stored["centers"])
     approximation = settings.approximation(model, stored.get("integrated_block"))
-    integral = rebuild_integral(stored["integral"], specification.hyperparameters)
-    result = _kind_of_fit(request, stored)
+    integral = rebuild_integral(stored["integral"], model.hyperparameters)
 
     if centers.shape == (len(integral.theta), model.size):
         with suppress(ArithmeticError, gmrf.NotPositiveDefiniteError):
-            fit = result(specification, Posterior.restored(approximation, integral, list(centers), settings))
+            fit = result(Posterior.restored(approximation, integral, list(centers), settings))
             mismatch = difference(fit, stored["summaries"], _ROUNDING)
             if not (mismatch and search_again):
                 return fit, mismatch
     start = approximation.evaluate(integral.theta[0], np.zeros(model.size)).center
     points = in_threads(lambda at: approximation.evaluate(at, start.copy()), integral.theta, settings.threads(model))
-    fit = result(specification, Posterior(approximation, integral, points, settings))
+    fit = result(Posterior(approximation, integral, points, settings))
     return fit, difference(fit, stored["summaries"], _NEWTON)
 
 

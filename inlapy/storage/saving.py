@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,12 @@ import numpy as np
 import inlapy
 from gmrf._types import Array
 from inlapy.formula.coding import Column
+from inlapy.formula.expressions import Objects
 from inlapy.formula.request import Request
 from inlapy.formula.specification import Specification
+from inlapy.joint_models.copies import Copy
+from inlapy.joint_models.outcome_fit import OutcomeFit
+from inlapy.joint_models.result import JointFit
 from inlapy.likelihoods import Likelihood
 from inlapy.point_patterns import PointFit
 from inlapy.results.base import Result
@@ -33,7 +37,7 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    fit : Fit, or the result of a functional model
+    fit : Fit, JointFit, or the result of a functional model
     path : str or path
         An earlier file there is replaced, and stays whole if saving fails.
 
@@ -48,6 +52,10 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
 
 
 def _describe(result: Result) -> dict[str, Any]:
+    if isinstance(result, OutcomeFit):
+        raise ValueError("One outcome cannot be saved without the others. Save the joint fit.")
+    if isinstance(result, JointFit):
+        return {"outcomes": _describe_outcomes(result)} | _describe_posterior(result)
     if isinstance(result, SurvivalFit):
         return _describe_fit(result) | {"survival": describe_survival(result)}
     if isinstance(result, PointFit):
@@ -72,10 +80,25 @@ def _describe_functional(result: Result) -> dict[str, Any]:
 
 
 def _describe_fit(fit: Fit) -> dict[str, Any]:
-    specification, posterior = fit._specification, fit._posterior
+    specification = fit._specification
     return {
         "request": _describe_request(specification.request, specification.choices),
         "response": _refitted_response(specification),
+        **_describe_posterior(fit),
+    }
+
+
+def _describe_outcomes(fit: JointFit) -> list[dict[str, Any]]:
+    found = []
+    for name, part in fit._specification.outcomes.items():
+        objects = Objects({key: value for key, value in part.request.objects.items() if value is not Copy})
+        found.append({"name": name, "request": _describe_request(replace(part.request, objects=objects), part.choices)})
+    return found
+
+
+def _describe_posterior(fit: Fit | JointFit) -> dict[str, Any]:
+    specification, posterior = fit._specification, fit._posterior
+    return {
         "settings": asdict(posterior.settings),
         "integral": describe_integral(posterior.integral, specification.hyperparameters),
         "integrated_block": posterior.integrated_block,

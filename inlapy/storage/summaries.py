@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inlapy.joint_models.result import JointFit
 from inlapy.results.fit import Fit
 
 
-def summaries(fit: Fit) -> dict[str, Any]:
+def summaries(fit: Fit | JointFit) -> dict[str, Any]:
     """Return what a file holds of the results."""
-    tables = {"fixed": fit.fixed, "hyper": fit.hyper, "predictor": fit.predictor.reset_index(drop=True)}
+    parts = fit.outcomes.values() if isinstance(fit, JointFit) else [fit]
+    predictor = pd.concat([part.predictor for part in parts], ignore_index=True)
+    tables = {"fixed": fit.fixed, "hyper": fit.hyper, "predictor": predictor}
     return {**tables, "random": dict(fit.random), "log_evidence": float(fit.log_evidence)}
 
 
-def difference(fit: Fit, saved: Mapping[str, Any], tolerance: float) -> str | None:
+def difference(fit: Fit | JointFit, saved: Mapping[str, Any], tolerance: float) -> str | None:
     """Describe the first result that is more than `tolerance` posterior sds from the saved one."""
     rebuilt = summaries(fit)
     if set(rebuilt["random"]) != set(saved["random"]):

@@ -1,0 +1,71 @@
+"""Building the terms of an outcome, of which others may copy some."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from gmrf._types import Sparse
+from inlapy._messages import warn
+from inlapy.components.labels import distinct, find, lookalike
+from inlapy.formula.parser import Piece
+from inlapy.formula.table import as_column
+from inlapy.formula.term_builder import TermBuilder, _Side
+from inlapy.joint_models.copies import Link
+
+
+@dataclass(frozen=True)
+class SharingBuilder(TermBuilder):
+    """Builds a copied term on the rows of every outcome that uses it, and centres it only if all hold its margin.
+
+    `builders` has the plain builder of each outcome.
+    """
+
+    links: Sequence[Link]
+    builders: Mapping[str, TermBuilder]
+
+    def _side(self, piece: Piece, product: Sequence[Piece]) -> _Side:
+        if not (links := self._links_of(piece)):
+            return super()._side(piece, product)
+        pooled = {name: self._pooled(name, links) for name in links[0].original.columns}
+        table = pd.DataFrame(pooled).reindex(columns=self.table.columns)  # margins go by the names of all columns
+        return replace(self, table=table, links=())._side(piece, product)
+
+    def _centering(self, side: _Side, flat: Sparse, rest: Sequence[_Side]) -> Sparse:
+        found = [super()._centering(side, flat, rest)]
+        for link in self._links_of(side.piece):
+            theirs = [replace(other, piece=link.translated(other.piece)) for other in rest]
+            found.append(self.builders[link.outcome]._centering(side, flat, theirs))
+        return min(found, key=lambda directions: directions.shape[1])
+
+    def _links_of(self, piece: Piece) -> list[Link]:
+        return [link for link in self.links if any(piece is other for other in link.original.pieces)]
+
+    def _pooled(self, name: str, links: Sequence[Link]) -> pd.Series:
+        """Return a column followed by those that stand for it in the copies. Its categories stay the first."""
+        own, others = self.table[name], [self.builders[link.outcome].table[link.columns[name]] for link in links]
+        for link, other in zip(links, others, strict=True):
+            _require_alike(own, other, link)
+        pooled = pd.concat([own, *others], ignore_index=True)
+        if not isinstance(own.dtype, pd.CategoricalDtype):
+            return as_column(pooled, name)
+        known, labels = own.cat.categories, distinct(pooled)
+        return pd.Series(pd.Categorical(pooled, known.append(labels[~labels.isin(known)])), name=name)
+
+
+def _require_alike(own: pd.Series, other: pd.Series, link: Link) -> None:
+    """Raise for columns of different kinds, and warn of labels that differ only in how they are written."""
+    known, labels = distinct(own), distinct(other)
+    where = f"Column {other.name!r} of {link.outcome!r} stands for {own.name!r} in {link.original.joint_name}"
+    if _kind(known) != _kind(labels):
+        raise ValueError(f"{where}, but holds {_kind(labels)} and not {_kind(known)}. Give both one type.")
+    if _kind(known) == "labels" and (hint := lookalike(labels[find(pd.Series(labels), known) < 0].tolist(), known)):
+        warn(f"{where}, but has labels that count as other groups. {hint}")
+
+
+def _kind(labels: pd.Index) -> str:
+    if labels.dtype.kind in "iufb":
+        return "numbers"
+    return "times" if labels.inferred_type.startswith(("date", "timedelta", "period")) else "labels"
