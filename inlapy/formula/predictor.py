@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmrf._types import Array
+from gmrf._types import Array, Sparse
 from gmrf.blocks import block_diagonal, side_by_side
 from inlapy.formula.coding import Column
 from inlapy.formula.fixed import FixedEffects

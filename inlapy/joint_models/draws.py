@@ -25,7 +25,7 @@ def pick(parts: Mapping[str, Part], outcome: str) -> Part:
 
 
 class OutcomeDraws(Draws):
-    """The draws of one outcome. With `first`, they share its hyperparameters and its field, and only the noise is new."""
+    """The draws of one outcome. With `first`, they share its hyperparameters and field, but not its noise."""
 
     def __init__(
         self,
