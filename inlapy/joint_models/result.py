@@ -144,7 +144,7 @@ class JointFit(Result):
 
         return plot_marginals(cast(Fit, self), names)
 
-    def _locate(self, name: str) -> tuple[Fit, str]:
+    def _locate(self, name: str) -> tuple[OutcomeFit, str]:
         """Return the outcome to which a name belongs, and the name there."""
         if isinstance(name, str):
             for joint, (view, own) in self._terms.items():

@@ -123,7 +123,8 @@ def test_prediction_at_new_groups_and_times(case):
     fit, dense, tolerance = case
     assert_agrees(fit["b"].predict(NEW), dense.moments(lambda scale: rows_of_b(NEW, scale)), tolerance)
     mean, covariance = dense.moments(lambda scale: rows_of_b(NEW, scale))
-    assert_agrees(fit["b"].predict(NEW, "observation"), (mean, covariance + NOISE["b"] ** 2), tolerance)
+    observed = fit["b"].predict(NEW, "observation")  # by a quadrature that ends at five sds
+    assert_agrees(observed, (mean, covariance + NOISE["b"] ** 2), tolerance + 1e-5)
 
 
 def test_effects_of_two_outcomes_subtract(case):
