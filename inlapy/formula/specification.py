@@ -48,8 +48,9 @@ class Regression:
         self.offset = total_offset(self.offsets, table)
         self.log_exposure = 0.0 if response.exposure is None else np.log(response.exposure[self.observed])
         self.block = block = response.block(hyperparameters)
-        known = self.offset + self.log_exposure
-        location, self.unit = request.likelihood.location_scale(block.response, known, **block.inputs)
+        rows = response.repeated_rows()
+        known, inputs = self.offset + self.log_exposure, {name: given[rows] for name, given in block.inputs.items()}
+        location, self.unit = block.likelihood.location_scale(block.response[rows], known[rows], **inputs)
         coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
         self.fixed = FixedEffects(coding, request.fixed_prior, location, self.unit, max_memory)
 

@@ -219,3 +219,12 @@ def test_groups_that_differ_only_in_case_get_a_warning():
     outcomes = {"a": Outcome("y ~ iid(g)", a), "b": Outcome("y ~ copy('iid(g)', g, scale=1)", a.replace("c", "C"))}
     with pytest.warns(inlapy.InlapyWarning, match="Did you mean 'c' for 'C'"):
         inlapy.joint(outcomes, integration="mode")
+
+
+def test_weights_count_rows_and_standard_errors_replace_the_noise():
+    formula, counts = "height ~ copy('u', district, scale=6)", np.arange(len(SURVEY)) % 3 + 1
+    noise, prior = inlapy.family("gaussian", sd=2), inlapy.priors.Normal(170, 10)
+    repeated = with_second(formula, SURVEY.loc[SURVEY.index.repeat(counts)], noise, fixed_prior=prior)
+    for options in ({"family": noise, "weights": counts}, {"se": 2 / np.sqrt(counts)}):
+        fit = with_second(formula, fixed_prior=prior, **options)
+        np.testing.assert_allclose(fit.random["u"], repeated.random["u"], atol=1e-4)

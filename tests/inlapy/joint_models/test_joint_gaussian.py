@@ -204,3 +204,12 @@ def test_a_term_copied_twice_into_one_row():
     logs = [stats.multivariate_normal.logpdf(table.y, cov=4 * z @ z.T + np.eye(30)) for z in designs]
     expected = special.logsumexp(logs + stats.norm.logpdf(2 * SCALES, -1, 1)) + np.log(2 * (SCALES[1] - SCALES[0]))
     assert fit.log_evidence == pytest.approx(expected, abs=0.01)
+
+
+def test_groups_are_left_out_of_one_outcome():
+    found = inlapy.cross_validate(fitted(", scale=-0.7")["b"], "site").pointwise
+    (mean, covariance, _), design = conditional(-0.7), rows_of_b(B, -0.7)
+    for site in B.site.unique():
+        rows, y = design[B.site == site], B.z[B.site == site]
+        kept = np.eye(len(y)) - rows @ covariance @ rows.T / NOISE["b"] ** 2
+        np.testing.assert_allclose(found["mean"][y.index], y - np.linalg.solve(kept, y - rows @ mean), atol=1e-4)
