@@ -14,6 +14,7 @@ from inlapy.inference.posterior import Posterior
 from inlapy.joint_models.copies import blaming
 from inlapy.joint_models.draws import JointDraws, OutcomeDraws, pick
 from inlapy.joint_models.outcome_fit import OutcomeFit
+from inlapy.joint_models.signs import sign_doubts
 from inlapy.joint_models.specification import JointSpecification
 from inlapy.joint_models.summary import joint_report
 from inlapy.results.base import Result
@@ -51,13 +52,13 @@ class JointFit(Result):
         for name, part in specification.outcomes.items():
             with blaming(name):
                 self.outcomes[name] = OutcomeFit(part, posterior)
-        views = list(self.outcomes.values())
+        views, field = list(self.outcomes.values()), specification.field
         self.fixed = pd.concat([view.fixed.rename(index=view._specification.qualified) for view in views])
         self.hyper = views[0]._all_hyper
         self._terms = {view._specification.joint_name(name): (view, name) for view in views for name in view.random}
         self.random = {joint: view.random[name] for joint, (view, name) in self._terms.items()}
         self.log_evidence = posterior.log_evidence
-        self.warnings = tuple(doubts_about(specification.field.terms, posterior))
+        self.warnings = (*doubts_about(field.terms, posterior), *sign_doubts(field, posterior))
         for view in views:
             view.warnings += self.warnings
         for message in self.warnings:

@@ -228,3 +228,11 @@ def test_weights_count_rows_and_standard_errors_replace_the_noise():
     for options in ({"family": noise, "weights": counts}, {"se": 2 / np.sqrt(counts)}):
         fit = with_second(formula, fixed_prior=prior, **options)
         np.testing.assert_allclose(fit.random["u"], repeated.random["u"], atol=1e-4)
+
+
+def test_a_sign_that_the_first_outcome_cannot_tell_gets_a_warning():
+    vague = Outcome("x ~ iid(district, sd=1, name='u')", SURVEY, inlapy.family("gaussian", sd=10))
+    with pytest.warns(inlapy.InlapyWarning, match=r"sign of b\.u\.scale is not identified"):
+        inlapy.joint({"a": vague, "b": Outcome("height ~ copy('u', district)", SURVEY)})
+    positive = Outcome("height ~ copy('u', district, scale=LogNormal(1, 1))", SURVEY)
+    assert not inlapy.joint({"a": vague, "b": positive}).warnings
