@@ -113,7 +113,7 @@ def test_compare_prefers_the_model_that_shares(fit):
 def test_a_matern_field_covers_the_places_of_both_outcomes(tmp_path):
     rng = np.random.default_rng(0)
     a = pd.DataFrame(rng.uniform(0, 1, (30, 2)), columns=["x", "y"]).assign(z=rng.normal(size=30))
-    b = pd.DataFrame(rng.uniform(0, 1, (30, 2)) + [4, 0], columns=["east", "north"]).assign(z=rng.normal(size=30))
+    b = pd.DataFrame(rng.uniform([4, 0], [5, 1], (30, 2)), columns=["east", "north"]).assign(z=rng.normal(size=30))
     noise = inlapy.family("gaussian", sd=1)
     fit = inlapy.joint(
         {
