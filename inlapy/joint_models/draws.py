@@ -27,6 +27,8 @@ def pick(parts: Mapping[str, Part], outcome: str) -> Part:
 class OutcomeDraws(Draws):
     """The draws of one outcome. With `first`, they share its hyperparameters and field, but not its noise."""
 
+    _specification: OutcomeSpecification
+
     def __init__(
         self,
         specification: OutcomeSpecification,
@@ -41,7 +43,6 @@ class OutcomeDraws(Draws):
         self._all_hyper: pd.DataFrame = self.hyper if first is None else first._all_hyper
         if first is not None:
             self._points, self._field = first._points, first._field
-        self._specification = specification
         self.hyper = specification.own_parameters(self._all_hyper.T).T
 
         model = query.posterior.model

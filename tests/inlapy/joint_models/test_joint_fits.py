@@ -236,3 +236,13 @@ def test_a_sign_that_the_first_outcome_cannot_tell_gets_a_warning():
         inlapy.joint({"a": vague, "b": Outcome("height ~ copy('u', district)", SURVEY)})
     positive = Outcome("height ~ copy('u', district, scale=LogNormal(1, 1))", SURVEY)
     assert not inlapy.joint({"a": vague, "b": positive}).warnings
+
+
+def test_correlated_slopes_are_shared_through_other_columns():
+    rng = np.random.default_rng(2)
+    a = pd.DataFrame({"g": np.arange(60) % 6, "x": rng.normal(size=60), "y": rng.normal(size=60)})
+    b = pd.DataFrame({"unit": np.arange(60) % 7, "dose": rng.normal(size=60), "y": rng.normal(size=60)})
+    second = Outcome("y ~ 0 + copy('(1 + x | g)', dose, unit, scale=2, name='u')", b)
+    fit = inlapy.joint({"a": Outcome("y ~ (1 + x | g)", a), "b": second}, integration="mode")
+    level, slope = 2 * fit.random["a.(1 + x | g)"]["mean"].to_numpy().reshape(7, 2)[b.unit].T
+    np.testing.assert_allclose(fit["b"].predictor["mean"], level + slope * b.dose, atol=1e-8)
