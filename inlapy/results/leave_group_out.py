@@ -65,11 +65,11 @@ class LeaveGroupOut:
         self._progress = Progress(posterior.settings.progress, "Cross-validating", "removals", points * count)
         self._lock = threading.Lock()
 
+    @np.errstate(all="ignore")
     def run(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return the columns lgo, pit, mean and sd, and the rows that are flagged for each cause."""
         posterior = self._posterior
-        with np.errstate(all="ignore"):
-            sites = Sites.at(posterior, posterior.points[0])
+        sites = Sites.at(posterior, posterior.points[0])
         bases = bases_of(self._left_out, posterior.model.rows.design.matrix)
         rows, targets, basis = (np.diff(lists.indptr) * 1.0 for lists in (self._left_out, self._targets, bases))
         near = np.minimum(_NEAR[0] + _NEAR[1] * basis, len(self._owner)).astype(int) * sites.skewed
@@ -86,8 +86,7 @@ class LeaveGroupOut:
                 what = f"Leaving out a group of {rows[small].max():,.0f} rows (take smaller groups)"
                 require_memory(size[small].max(), what, self._max_memory)
                 self._remove(small, sites, bases, near[small])
-        with np.errstate(all="ignore"):
-            return self._mixed()
+        return self._mixed()
 
     def _cost_again(self, sites: Sites) -> float:
         """Return the cost of approximating again at one point, or zero where its greater accuracy is worth it."""
@@ -104,11 +103,11 @@ class LeaveGroupOut:
         for stacks in passes(groups, self._left_out, self._targets, bases, sparse.csr_array(near)):
             in_threads(partial(self._remove_at, stacks, self._threads // outer), points, outer)
 
+    @np.errstate(all="ignore")
     def _remove_at(self, stacks: list[Stack], threads: int, k: int) -> None:
         posterior, point, size = self._posterior, self._posterior.points[k], self._posterior.model.size
-        with np.errstate(all="ignore"):
-            sites = Sites.at(posterior, point)
-            covariances = Covariances(posterior.approximation.factor(point), size, threads)
+        sites = Sites.at(posterior, point)
+        covariances = Covariances(posterior.approximation.factor(point), size, threads)
         quantities = sparse.vstack([sites.matrix, sparse.eye_array(size)], format="csr")
         blocks = covariances.blocks(quantities, [(s.basis, np.hstack([s.basis, s.near])) for s in stacks])
 
@@ -120,6 +119,7 @@ class LeaveGroupOut:
         self._record(k, sites.center, Removal.joined(in_threads(of_stack, range(len(stacks)), threads)))
         self._advance(sum(len(stack.groups) for stack in stacks))
 
+    @np.errstate(all="ignore")
     def _approximate_again(self, group: int) -> bool:
         """Leave one group out of the model itself, and tell whether an approximation exists without it."""
         posterior, model = self._posterior, self._posterior.model
@@ -152,9 +152,8 @@ class LeaveGroupOut:
 
     def _record(self, k: int, center: Array, removal: Removal) -> None:
         observations, theta = self._posterior.model.observations, self._posterior.points[k].theta
-        with np.errstate(all="ignore"):
-            for rows, *values in score(observations, self._owner, theta, center, removal, self._in_pieces):
-                self._scores[:, k, rows] = values
+        for rows, *values in score(observations, self._owner, theta, center, removal, self._in_pieces):
+            self._scores[:, k, rows] = values
 
     def _mixed(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """Average over the points, whose weights are divided by the predictive density of the group."""
