@@ -327,6 +327,14 @@ def test_shuffled_rows_and_more_workers_change_nothing():
     pd.testing.assert_frame_equal(run(data.sample(frac=1, random_state=0), 3).sort_index(), run(data, 1), atol=1e-5)
 
 
+def test_heavy_tailed_scores_follow_the_units_of_the_response():
+    data, rng = panel()
+    y = data.eta + 0.3 * rng.standard_t(3, 48)
+    fits = (inlapy.fit("y ~ x + iid(g)", data.assign(y=unit * y), "student_t") for unit in (1, 1000))
+    small, large = (inlapy.cross_validate(fit, data.t // 2).pointwise.lgo for fit in fits)
+    np.testing.assert_allclose(large + np.log(1000), small, atol=0.005)
+
+
 def test_comparison_counts_groups_and_matches_rows_by_label():
     data, _ = panel()
     first = inlapy.cross_validate(fit_known(data), "g")
