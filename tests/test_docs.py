@@ -22,6 +22,10 @@ ROOT = Path(__file__).parent.parent
         "docs/functional-car.md",
         "docs/point-fpca.md",
         "docs/multilevel-fpca.md",
+        "docs/families.md",
+        "docs/criteria.md",
+        "docs/survival.md",
+        "docs/joint-models.md",
     ],
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):

@@ -113,9 +113,7 @@ def register_covariance(
             hyperparameters.held[bound[f"cor:{i},{j}"][0]] = float(settings["cor"])
         elif i > 0 or (wishart is not None and not density.diagonal):  # the coordinate's prior is not the pair's
             k = parameters.free[f"cor:{i},{j}"][0]
-            hyperparameters[k] = replace(
-                hyperparameters[k], correlation=partial(covariance.correlation, parameters, i, j)
-            )
+            hyperparameters[k] = replace(hyperparameters[k], derived=partial(covariance.correlation, parameters, i, j))
     if component.reported is not None:
         _report_combinations(hyperparameters, _Combinations(covariance, parameters, component.reported))
     return replace(parameters, pack=covariance)
@@ -153,7 +151,7 @@ def _report_combinations(hyperparameters: Hyperparameters, combinations: _Combin
             derived[f"cor:{i},{j}"] = partial(combinations.correlation, i, j)
     for key in derived.keys() & free.keys():
         entry = hyperparameters[k := free[key][0]]
-        hyperparameters[k] = replace(entry, correlation=derived[key], prior=f"{entry.prior} when centred")
+        hyperparameters[k] = replace(entry, derived=derived[key], prior=f"{entry.prior} when centred")
 
 
 def _entry(name: str, keyword: str, given: Any, labels: pd.Index, k: int) -> Any:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import pandas as pd
 
 from inlapy._messages import suggest
+from inlapy.formula.bars import separate_terms
 from inlapy.formula.coding import Coding, Column
 from inlapy.formula.parser import with_random_intercepts_spelt_out
 from inlapy.formula.predictor import Predictor, total_offset
@@ -29,7 +31,8 @@ class Selection:
         Spaces and the order within a product do not matter, and a column may stand for its ``C(column, ...)``.
         """
         known, names = all_names(predictor), []
-        for text in texts:
+        parts = (separate_terms(text) if isinstance(text, str) else [text] for text in texts)
+        for text in chain.from_iterable(parts):
             found = matches(text, known) if isinstance(text, str) else []
             if not found:
                 raise ValueError(f"The model has no term {text!r}.{suggest(text, known)}")

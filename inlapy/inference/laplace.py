@@ -125,7 +125,7 @@ class Laplace:
         draws = expansion.factor.sample(rng, count)
         if self.skewed and expansion.point.likelihood.third.any():
             design, variances = density.rows.design, density.rows.covariances(point.covariance)[0]
-            third = tempered(expansion.point.likelihood.third, variances, self.model)[:, None]
+            third = tempered(expansion.point.likelihood.third, variances, self.model.observations.unit_free)[:, None]
             batch = max(1, 4_000_000 // len(design))
             for first in range(0, count, batch):
                 part = draws[:, first : first + batch]
@@ -152,7 +152,7 @@ class Laplace:
             _scale_slopes(density, expansion, variances, with_node),
         )
         found = self._assemble(density, expansion, covariance, expansion.point.log_density, pull, slopes)
-        if self.skewed and (milder := tempered(third, variances, self.model)) is not third:
+        if self.skewed and (milder := tempered(third, variances, self.model.observations.unit_free)) is not third:
             excess = expansion.factor.solve(design.transposed_times(variances * (third - milder) / 2))
             found = replace(found, mean=found.mean - excess)
         return replace(found, sites=expansion.point.likelihood) if len(third) <= _KEPT_SITES else found

@@ -43,19 +43,15 @@ def full_skewness_is_affordable(model: Model) -> bool:
     return 4 * (min(model.size, rows) * model.solver.entries + (model.size + rows) * rows) <= _FULL_COST
 
 
-def tempered(third: Array, variances: Array, model: Model | None = None) -> Array:
+def tempered(third: Array, variances: Array, unit_free: Array | bool) -> Array:
     """Scale l''' down in rows whose predictor is so uncertain that the expansion would overshoot.
 
     A cell of zero counts under a vague prior is such a case. Its mean then moves by two sds at most.
-    The `model`'s rows under the identity link are left alone, since their predictor has the unit of the data.
+    Only predictors that are `unit_free` can be judged by their variance, so the others are left alone.
     """
     if variances.max(initial=0) <= _WIDEST**2:
         return third
-    milder = third * _WIDEST / np.sqrt(np.maximum(variances, _WIDEST**2))
-    for block, rows in [] if model is None else model.observations.blocks:
-        if block.likelihood.link.name == "identity":
-            milder[rows] = third[rows]
-    return milder
+    return third * _WIDEST / np.sqrt(np.maximum(variances * unit_free, _WIDEST**2))
 
 
 class Skewness:
@@ -79,7 +75,7 @@ class Skewness:
             rows = model.rows.at(model.scale_factors(point.theta))
             variances, with_node = rows.covariances(point.covariance)
             third, diagonal = (
-                tempered(approximation.sites(point).third, variances, model),
+                tempered(approximation.sites(point).third, variances, model.observations.unit_free),
                 point.covariance[model.pattern.diagonal],
             )
             return _from_rows(rows.design.starts, rows.design.nodes, with_node, variances, third, sites, diagonal)
@@ -87,7 +83,7 @@ class Skewness:
         self._nearby = in_threads(nearby, points, threads if count > _WORTH_A_THREAD else 1)
         central = model.rows.at(model.scale_factors(center.theta))
         design, variances = central.design, central.covariances(center.covariance)[0]
-        third = tempered(likelihood.third, variances, model)
+        third = tempered(likelihood.third, variances, model.observations.unit_free)
 
         self._missed = np.zeros(len(targets.design))
         # |l'''| / |l''| times a row's sd bounds the skewness that it can give to anything.

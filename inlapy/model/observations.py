@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,11 @@ class Block:
     parameters: Parameters = field(default_factory=Parameters)
     inputs: Mapping[str, Array] = field(default_factory=dict)
     weights: Array | None = None
+
+    @property
+    def unit_free(self) -> bool:
+        """Whether the predictor is free of the unit of the data."""
+        return self.likelihood.link.name != "identity"
 
     def repeated(self, count: int) -> "Block":
         inputs = {name: np.repeat(values, count) for name, values in self.inputs.items()}
@@ -58,6 +64,11 @@ class Observations:
         self.blocks = [(block, slice(end - len(block.response), end)) for block, end in zip(blocks, ends, strict=True)]
         self.origin = np.arange(ends[-1]) if origin is None else origin
         self._repeated: dict[int, Observations] = {}
+
+    @cached_property
+    def unit_free(self) -> Array:
+        """Marks the rows whose predictor is free of the unit of the data."""
+        return np.concatenate([np.full(len(block.response), block.unit_free) for block, _ in self.blocks])
 
     def repeated(self, count: int) -> "Observations":
         """Return each row `count` times over."""

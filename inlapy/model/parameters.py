@@ -25,13 +25,14 @@ def slope(above: Any, below: Any) -> Any:
 class Hyperparameter:
     """One entry of theta: its name, its axis with the prior on it, and that prior in words.
 
-    Where the entry is a partial correlation, `correlation` gives the plain one that is reported, for rows of theta.
+    Where another quantity is reported, such as the plain correlation for a partial one, `derived` gives it for rows
+    of theta.
     """
 
     name: str
     coordinate: Coordinate
     prior: str
-    correlation: Callable[[Array], Array] | None = None
+    derived: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,6 @@ class Hyperparameters(list[Hyperparameter]):
     def reported(self, theta: Array) -> dict[str, Array]:
         """Return each reported quantity for the rows of `theta`."""
         return {
-            entry.name: entry.correlation(theta) if entry.correlation else entry.coordinate.value(theta[:, k])
+            entry.name: entry.derived(theta) if entry.derived else entry.coordinate.value(theta[:, k])
             for k, entry in enumerate(self)
         }

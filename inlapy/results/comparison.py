@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmrf._types import Array
 from inlapy._messages import suggest
+from inlapy.formula.response import Response
 from inlapy.joint_models.result import JointFit
 from inlapy.results.fit import Fit
 
@@ -127,4 +128,18 @@ def _matched_rows(reference: Fit, fit: Fit, names: str) -> Array:
             f"{wanted[~same].tolist()[0]!r}. {remedy} In place of a transformed response, use a link or another "
             "family; if the rows were shuffled, keep their index."
         )
+    given = _circumstances(theirs.response)
+    for what, values in _circumstances(ours.response).items():
+        if not (same := np.isclose(values[ours.observed], given[what][positions], 1e-12, 0)).all():
+            raise ValueError(f"The fits {names} differ in the {what} of {(~same).sum()} row(s). {remedy}")
     return positions
+
+
+def _circumstances(response: Response) -> dict[str, Array]:
+    """Return what decides, beside the response, which event a row's score is the density of."""
+    zeros = np.zeros(len(response.values))
+    return {
+        "weights": zeros + 1 if response.weights is None else response.weights,
+        "censoring": response.inputs.get("width", zeros),
+        "entry": response.inputs.get("entry", zeros),
+    }

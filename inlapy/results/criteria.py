@@ -142,7 +142,8 @@ def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[
 
     sd = np.where(sd > 0, sd, _TINY_SD * np.maximum(np.abs(mean), _TINY_SD))
     first, second, third = sites or cases.weighted(block.likelihood.derivatives, center)[1:]
-    third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else tempered(third, sd * sd)
+    third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else third
+    third = tempered(third, sd * sd, block.unit_free)
     cavity = Cavity.of(mean, sd, skewness, center, (first, second, third), gross_sd)
     product = integrate_product(cases, cavity, mean, sd)
     pit = integrate_cdf(cases, cavity, mean, sd, product.roughness)

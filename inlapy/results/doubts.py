@@ -7,6 +7,7 @@ import numpy as np
 
 from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
+from inlapy.inference.leaves import widest_leaves
 from inlapy.inference.posterior import Posterior
 from inlapy.model.parameters import Parameters
 from inlapy.results.marginals import prior_quantiles
@@ -28,8 +29,8 @@ def doubts_about(terms: Sequence[Term], posterior: Posterior) -> list[str]:
             "Try a more informative prior there, fix the parameter to a number, or simplify the model."
         )
     if names := [hyperparameters[k].name for k in np.flatnonzero(np.abs(integral.bias) > _BIASED)]:
-        possible = posterior.integrated_block is None and not posterior.model.scales
-        untried = ", or strategy='quadrature' if a term is iid or bym2" if possible else ""
+        possible = posterior.integrated_block is None and widest_leaves(posterior.model, posterior.points[0])
+        untried = ", or strategy='quadrature'" if possible else ""
         found.append(
             f"The data say too little about each node for the Laplace approximation, so {', '.join(names)} may be off "
             "by a third of a posterior sd or more, and the coefficients with it. Try coarser groups or a smoother "

@@ -78,10 +78,10 @@ def _signs(specification: Specification, terms: str | Sequence[str] | None) -> d
     signs: dict[str, float] = {}
     for text in texts:
         for sign, piece in signed_terms(text) if isinstance(text, str) and text not in known else [(1.0, text)]:
-            [name] = Selection.of(predictor, [piece]).names
-            if name in signs:
-                raise ValueError(f"{name} is named twice. To contrast its points, subtract effects.")
-            signs[name] = sign
+            for name in sorted(Selection.of(predictor, [piece]).names):
+                if name in signs:
+                    raise ValueError(f"{name} is named twice. To contrast its points, subtract effects.")
+                signs[name] = sign
     if not signs:
         raise ValueError(f"Name at least one term, out of {', '.join(known)}.")
     return signs

@@ -80,7 +80,8 @@ class Sites:
         center, mean = (design.times(x) + design.offset for x in (point.center, point.mean))
         gross_sd = abs(matrix) @ np.sqrt(np.abs(point.covariance[model.pattern.diagonal]))
         _, slope, second, third = posterior.approximation.sites(point)
-        third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else tempered(third, variance, model)
+        third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else third
+        third = tempered(third, variance, model.observations.unit_free)
         value = model.observations.log_density(center, point.theta)
         arrays = center, mean, variance, gross_sd, value, slope, -second, third
         return cls(matrix, *(np.append(array, 0.0) for array in arrays))

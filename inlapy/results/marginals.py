@@ -21,8 +21,8 @@ def of_hyperparameter(
 ) -> Marginal:
     """Return the marginal of entry `k` of theta, on the scale on which it is reported."""
     entry, quantiles, prior = hyperparameters[k], integral.quantiles[k], None
-    if entry.correlation is not None:
-        values = entry.correlation(integral.draws)
+    if entry.derived is not None:
+        values = entry.derived(integral.draws)
         back: np.ufunc
         if entry.coordinate.lower < 0:  # a correlation, and otherwise an sd
             values, back = np.arctanh(np.clip(values, -1 + 1e-12, 1 - 1e-12)), np.tanh

@@ -8,7 +8,6 @@ from scipy import stats
 import inlapy
 from inlapy.components.iid import IID
 from inlapy.components.slopes import Slopes
-from inlapy.formula.bars import separate_terms
 from inlapy.priors import Normal
 from inlapy.testing import check_component
 
@@ -116,7 +115,8 @@ def test_only_combinations_that_occur_get_nodes(data):
     assert nested.random["iid(school, g)"].index.tolist() == [(g // 5, g) for g in range(30)]
     assert_allclose(nested.predictor, inlapy.fit("y ~ iid(school) + iid(g)", data).predictor, atol=1e-8)
     assert nested.effect("(1 | school:g)").name == "iid(school, g)"
-    assert len(nested.effect(separate_terms("(1 | school/g)")).table) == 30
+    assert len(nested.effect("(1 | school/g)").table) == 30
+    assert_allclose(nested.predict(data[:1], exclude="(1 | school/g)"), nested.fixed)
 
 
 @pytest.mark.parametrize("text", ["(x | g)", "(1+x|g)", "slopes(x + 1 | g)"])

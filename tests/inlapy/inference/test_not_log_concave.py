@@ -69,3 +69,4 @@ def test_units_change_nothing(unit):
     data = {"g": np.arange(200) % 40, "y": np.tile(EFFECTS, 5) + 0.4 * np.random.default_rng(1).standard_t(3, 200)}
     plain, scaled = (inlapy.fit("y ~ iid(g)", data | {"y": k * data["y"]}, "student_t") for k in (1, unit))
     assert_allclose(scaled.predictor / unit, plain.predictor, atol=2e-3)
+    assert_allclose(scaled.pointwise.loo + np.log(unit), plain.pointwise.loo, atol=5e-3)

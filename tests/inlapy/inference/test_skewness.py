@@ -54,7 +54,7 @@ def test_nearby_rows_come_close_and_fixed_effects_stay_exact(right):
 
 
 def test_tempering_touches_only_very_uncertain_rows():
-    np.testing.assert_allclose(tempered(np.ones(3), np.array([1.0, 16.0, 64.0])), [1, 1, 0.5])
+    np.testing.assert_allclose(tempered(np.ones(3), np.array([1.0, 16.0, 64.0]), True), [1, 1, 0.5])
 
 
 def test_coefficients_of_a_large_model_get_the_skewness_of_distant_rows():

@@ -101,6 +101,16 @@ def test_criteria_are_comparable_between_baselines():
     assert inlapy.compare(constant=constant, cox=fitted(), weibull=fitted(baseline="weibull")).index[-1] == "constant"
 
 
+@pytest.mark.parametrize(
+    ("change", "what"), [({"event": "died"}, "censoring"), ({"entry": "joined"}, "entry"), ({"weights": 2}, "weights")]
+)
+def test_fits_of_other_events_are_not_compared(change, what):
+    data = {"time": np.arange(1.0, 21), "died": np.arange(20) % 2, "joined": np.full(20, 0.5)}
+    fits = [inlapy.survival("time ~ 1", data, baseline="exponential", **options) for options in ({}, change)]
+    with pytest.raises(ValueError, match=f"differ in the {what}"):
+        inlapy.compare(*fits)
+
+
 def test_what_makes_no_sense_is_refused():
     fit = inlapy.survival("time ~ x", simulate(count=60), "died")
     for call, message in [
