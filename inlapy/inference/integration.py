@@ -12,11 +12,12 @@ from inlapy.inference.chart import Chart
 from inlapy.inference.explorer import Explorer
 from inlapy.inference.importance import SCORES, Cloud, smoothed_quantiles
 from inlapy.inference.search import Frame, Mode, find_mode
-from inlapy.inference.surrogate import Surrogate
+from inlapy.inference.surrogate import Surrogate, bulk_depth
 
 SCHEMES = ("auto", "mode", "grid", "ccd")
 _NEGLIGIBLE_WEIGHT = 1e-4  # of all the points that are dropped, together
 _LONG_TAIL = 0.3  # a skew of the chart
+_MARGIN = 4.0  # in log density, beyond the bulk, within which a point may get weight
 _KEPT_DRAWS = 4000
 _COSTLY = 1e8  # operations of a factorisation, which every prediction and draw repeats at each point
 
@@ -84,6 +85,9 @@ def integrate(explorer: Explorer, mode: Mode, scheme: str, bias: Array) -> tuple
         if scheme == "grid" and size <= schemes.FULL_GRID:
             weights = special.softmax([point.log_posterior for point in points])
         else:
+            # Matching moments would use far points too, and leaving a row out would then hand them all the weight.
+            least = max(point.log_posterior for point in points) - bulk_depth(size) - _MARGIN
+            points = [point for point in points if point.log_posterior > least]
             sparse = size > 2 or explorer.approximation.model.factor_cost > _COSTLY
             weights = cloud.rule(np.array([point.theta for point in points]), frame, sparse)
         points, weights = _pruned(points, weights, frame)

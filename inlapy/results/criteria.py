@@ -9,20 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmrf._types import Array
 from inlapy.formula.specification import Specification
 from inlapy.inference.mixture import Mixture
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.skewness import tempered
-from inlapy.model.design import Design
 from inlapy.model.observations import Block
 from inlapy.results.cavity import Cavity
 from inlapy.results.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
+from inlapy.results.leverage import informed_by_itself_alone
 
 _BATCH = 1 << 14  # cases that are integrated at once
-_ENTRIES = 2_000_000  # of the model matrix that are held dense at once
 _COLLAPSED = 0.2  # the efficiency of the reweighted points below which a row is flagged
 _DOUBTFUL_WEIGHT = 0.25  # of the points with a doubtful cavity, above which a row is flagged
 _TINY_SD = 1e-9  # stands for zero in rows whose predictor is known, relative to that predictor
@@ -79,7 +77,7 @@ def evaluate(specification: Specification, posterior: Posterior) -> Criteria:
         return np.where(pieces > 0, np.bincount(origin, values[owned], len(index)), np.nan)
 
     deviances = pd.DataFrame({name: by_row(getattr(scores, name)) for name in ("dic", "waic", "loo")}, index)
-    alone = _alone(rows.design, specification.predictor.starts[-1])
+    alone = informed_by_itself_alone(rows.design, specification.predictor.starts[-1])
     unreliable = by_row(scores.unreliable | alone) > 0
     pointwise = {
         "loo": by_row(scores.loo) / -2,
@@ -169,22 +167,3 @@ def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[
         pit=np.clip((without * pit.reshape(shape)).sum(axis=0), 0, 1),
         unreliable=~((efficiency > _COLLAPSED) & (doubtful < _DOUBTFUL_WEIGHT)),
     )
-
-
-def _alone(design: Design, first_fixed: int) -> Array:
-    """Mark the rows without which some combination of the fixed effects would be known from its prior only."""
-    dense, split = design.dense, design.size - design.dense.shape[1]
-    rare = sparse.csr_array((design.values, design.nodes, design.starts), (len(design), split))[:, first_fixed:]
-    cross = rare.T @ dense
-    gram = np.block([[(rare.T @ rare).toarray(), cross], [cross.T, dense.T @ dense]])
-    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
-    spanned = values > 1e-10
-    of_rare, of_dense = np.split(vectors[:, spanned] / np.sqrt(values[spanned]) / norms[:, None], [rare.shape[1]])
-
-    leverages, batch = np.empty(len(design)), max(_ENTRIES // max(len(gram), 1), 1)
-    for first in range(0, len(design), batch):
-        rows = slice(first, first + batch)
-        whitened = rare[rows] @ of_rare + dense[rows] @ of_dense
-        leverages[rows] = np.einsum("ij,ij->i", whitened, whitened)
-    return leverages > 1 - 1e-5

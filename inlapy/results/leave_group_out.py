@@ -24,17 +24,17 @@ from inlapy.model.memory import memory_limit, require_memory
 from inlapy.model.observations import Observations
 from inlapy.results.covariances import Covariances
 from inlapy.results.criteria import _COLLAPSED, _DOUBTFUL_WEIGHT
-from inlapy.results.group_leverage import informed_by_group_alone
 from inlapy.results.group_removal import Removal, Sites, cavity_of, least_sd, nearest_rows, remove
 from inlapy.results.group_scores import score
 from inlapy.results.group_stacks import Stack, bases_of, numbers_held, passes
 from inlapy.results.groups import Groups
 from inlapy.results.leave_one_out import normalized
+from inlapy.results.leverage import informed_by_group_alone
 
 _NEAR = (48, 2)  # the rows near a group: a constant, and a multiple of its basis
 _OVERHEAD = 1e7  # of an evaluation, in operations of dense algebra
 _SPARSE = 3  # what one operation of sparse algebra costs in them
-_STRAY = 10.0  # the log of the most volume that a point may stand for, over the median
+
 _FEW = 12  # groups, which are worth approximating again if the likelihood is not Gaussian
 
 
@@ -52,7 +52,6 @@ class LeaveGroupOut:
     """
 
     def __init__(self, posterior: Posterior, groups: Groups, owner: Array, in_pieces: bool = False) -> None:
-        posterior = _without_strays(posterior)
         self._posterior, self._groups, self._owner, self._in_pieces = posterior, groups, owner, in_pieces
         self._threads, self._max_memory = posterior.settings.threads(posterior.model), posterior.settings.max_memory
         points, (count, rows) = len(posterior.points), groups.members.shape
@@ -182,22 +181,6 @@ class LeaveGroupOut:
             "hyperparameters": ~(1 / ((1 / weights) @ shares**2) > _COLLAPSED),
             "approximation": ~sound,
         }
-
-
-def _without_strays(posterior: Posterior) -> Posterior:
-    """Drop the points whose weights are out of all proportion to their densities.
-
-    Matching the moments of theta can give a little weight to a point far outside the posterior. Every group is
-    surprising there, so dividing by its predictive density would hand that point all the weight.
-    """
-    integral = posterior.integral
-    volumes = np.log(integral.weights) - [point.log_posterior for point in posterior.points]
-    typical = np.quantile(volumes, 0.5, weights=integral.weights, method="inverted_cdf")
-    kept = np.flatnonzero(volumes < typical + _STRAY)
-    integral = replace(
-        integral, theta=integral.theta[kept], weights=integral.weights[kept] / integral.weights[kept].sum()
-    )
-    return replace(posterior, integral=integral, points=[posterior.points[k] for k in kept.tolist()])
 
 
 def _without(observations: Observations, rows: Array) -> Observations:

@@ -158,3 +158,11 @@ def test_a_costly_model_is_explored_in_even_batches(size, limit, seed, monkeypat
     monkeypatch.setattr(Explorer, "visit", lambda self, thetas: batches.append(len(thetas)) or visit(self, thetas))
     assert errors(problem, "auto")[0] < limit
     assert {batch % 2 for batch in batches} == {0}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_weight_goes_to_a_point_far_outside_the_posterior(seed):
+    rng = np.random.default_rng(seed)
+    series = np.convolve(rng.normal(size=339), 0.85 ** np.arange(40), "valid")
+    fit = inlapy.fit("y ~ ar1(t)", {"t": np.arange(300), "y": rng.normal(series, 0.4)})
+    assert np.ptp([point.log_posterior for point in fit._posterior.points]) < 15

@@ -115,17 +115,6 @@ def test_the_points_are_reweighted_as_in_the_closed_form(either_way):
         assert result.pointwise.lgo[row] == pytest.approx(with_row - without, abs=1e-5)
 
 
-def test_a_stray_point_of_little_weight_does_not_take_over():
-    data, _ = panel()
-    fit = inlapy.fit("y ~ x + iid(g, sd=0.7)", data, fixed_prior=Normal(0, 2))
-    posterior, expected = fit._posterior, inlapy.cross_validate(fit, "g").pointwise
-    stray = posterior.approximation.evaluate(posterior.points[0].theta - 1.2, posterior.points[0].center)
-    theta, weights = np.vstack([posterior.integral.theta, stray.theta]), np.r_[posterior.integral.weights, 1e-4]
-    integral = replace(posterior.integral, theta=theta, weights=weights / weights.sum())
-    fit._posterior = replace(posterior, integral=integral, points=[*posterior.points, stray])
-    pd.testing.assert_frame_equal(inlapy.cross_validate(fit, "g").pointwise, expected)
-
-
 def run_on_arrays(fit, model, labels, owner):
     posterior = Posterior.of(model, fit._posterior.settings)
     return LeaveGroupOut(posterior, partition([pd.Series(labels, name="by")]), owner).run()[0]
