@@ -98,7 +98,8 @@ class LatentDensity:
                 if better is None:  # rounding hides what is left to gain
                     if gain > 1:
                         raise ApproximationError("the search for the mode of the latent field stalled")
-                    if (expansion := self.expand(point)).is_exact:
+                    expansion = expansion if point is expansion.point else self.expand(point)
+                    if expansion.is_exact:
                         return expansion
                     break
                 point, step, last_gain = better, expansion.factor.solve(better.gradient), gain

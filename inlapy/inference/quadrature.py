@@ -70,7 +70,7 @@ class Quadrature(Laplace):
     """Simplified Laplace marginals, with `leaves` integrated out."""
 
     leaves: Leaves
-    tolerance: float = 1e-4
+    tolerance: float = 3e-3  # smaller gains are lost in the error of the quadrature
 
     def density(self, theta: Array) -> IntegratedDensity:
         return IntegratedDensity(self.model, theta, self.leaves)
