@@ -16,7 +16,7 @@ from inlapy.inference.approximation import Approximation, ApproximationError, Co
 from inlapy.inference.explorer import Explorer
 from inlapy.inference.integration import SCHEMES, Integral, integrate, search
 from inlapy.inference.laplace import Laplace
-from inlapy.inference.leaves import MAX_ROWS, Leaves, is_log_concave, widest_leaves
+from inlapy.inference.leaves import MAX_ROWS, Leaves, widest_leaves
 from inlapy.inference.mixture import Mixture
 from inlapy.inference.progress import Progress
 from inlapy.inference.quadrature import Quadrature
@@ -88,7 +88,7 @@ class Posterior:
             try:
                 explorer, mode, bias = searched(approximation, None)
                 # Where a leaf can have two modes, the Laplace density has jumps and spikes that mislead the search.
-                rugged = not is_log_concave(model.observations)
+                rugged = not model.observations.log_concave
                 matters = worth_mending(bias, mode, model.hyperparameters) or (rugged and bool(mode.unsettled))
                 matters &= settings.strategy == "auto"
                 if (matters or settings.strategy == "quadrature") and (leaves := widest_leaves(model, mode.point)):

@@ -27,8 +27,9 @@ import numpy as np
 from gmrf._types import Array
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.laplace import Laplace, Slope, precision_slopes
-from inlapy.inference.leaves import Leaves, Tilted
+from inlapy.inference.leaves import Leaves
 from inlapy.inference.newton import Expansion, Iterate, LatentDensity
+from inlapy.inference.tilted import Tilted
 from inlapy.model.model import Model
 from inlapy.model.observations import Derivatives
 

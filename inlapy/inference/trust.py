@@ -13,7 +13,6 @@ import numpy as np
 
 from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, Conditional
-from inlapy.inference.leaves import is_log_concave
 from inlapy.inference.quadrature import Quadrature
 from inlapy.inference.search import Mode
 from inlapy.inference.skewness import sites_of
@@ -56,7 +55,7 @@ def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:
 
     It goes by their excess kurtosis: that of the leaves under quadrature, and else what each site gives to itself.
     """
-    if is_log_concave(approximation.model.observations):
+    if approximation.model.observations.log_concave:
         return False
     if isinstance(approximation, Quadrature):
         tilted = approximation.density(point.theta).at(point.center).tilted

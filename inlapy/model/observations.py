@@ -65,6 +65,11 @@ class Observations:
         self.origin = np.arange(ends[-1]) if origin is None else origin
         self._repeated: dict[int, Observations] = {}
 
+    @property
+    def log_concave(self) -> bool:
+        """Whether every row's likelihood is log-concave in its predictor."""
+        return all(block.likelihood.log_concave for block, _ in self.blocks)
+
     @cached_property
     def unit_free(self) -> Array:
         """Marks the rows whose predictor is free of the unit of the data."""

@@ -9,6 +9,8 @@ from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.leaves import widest_leaves
 from inlapy.inference.posterior import Posterior
+from inlapy.inference.trust import has_odd_shapes
+from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.model.parameters import Parameters
 from inlapy.results.marginals import prior_quantiles
 
@@ -17,7 +19,19 @@ _BIASED = 0.3  # in posterior sds
 
 def doubts(specification: Specification, posterior: Posterior) -> list[str]:
     """Return the doubts about a fit. Those of a joint model are given once, and not for each outcome."""
-    return doubts_about(specification.predictor.terms, posterior) if specification.outcome is None else []
+    shared = doubts_about(specification.predictor.terms, posterior) if specification.outcome is None else []
+    return [*shared, *_family_doubts(specification, posterior)]
+
+
+def _family_doubts(specification: Specification, posterior: Posterior) -> Iterator[str]:
+    if has_odd_shapes(posterior.approximation, posterior.points[0]):
+        yield (
+            "With this family and so little data for each node, many have a posterior with heavy tails or two modes. "
+            "Their intervals, those of the predictor and the criteria are rough. Try coarser groups or a smoother "
+            "term, or check the fit by MCMC."
+        )
+    if isinstance(specification.response.likelihood, Ordinal) and not specification.predictor.fixed.has_constant:
+        yield "Without an intercept, the first threshold is held at zero. Keep the intercept to have it estimated."
 
 
 def doubts_about(terms: Sequence[Term], posterior: Posterior) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,7 +17,6 @@ from inlapy.formula.response import read_extras
 from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
-from inlapy.inference.trust import has_odd_shapes
 from inlapy.likelihoods import Likelihood
 from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.model.pattern import PlacedDesign
@@ -71,7 +70,7 @@ class Fit(Result):
         self.hyper = hyper_table(specification.hyperparameters, posterior.integral)
         self.predictor = self._by_row(of_rows)
         self.log_evidence = posterior.log_evidence
-        self.warnings = (*doubts(specification, posterior), *_family_doubts(specification, posterior))
+        self.warnings = tuple(doubts(specification, posterior))
         for message in self.warnings:
             warn(message)
 
@@ -322,17 +321,6 @@ class Fit(Result):
         likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
         exposure = np.ones(len(table)) if exposure is None else exposure
         return Predictive(likelihood, self._family_parameters(), inputs, exposure)
-
-
-def _family_doubts(specification: Specification, posterior: Posterior) -> Iterator[str]:
-    if has_odd_shapes(posterior.approximation, posterior.points[0]):
-        yield (
-            "With this family and so little data for each node, many have a posterior with heavy tails or two modes. "
-            "Their intervals, those of the predictor and the criteria are rough. Try coarser groups or a smoother "
-            "term, or check the fit by MCMC."
-        )
-    if isinstance(specification.response.likelihood, Ordinal) and not specification.predictor.fixed.has_constant:
-        yield "Without an intercept, the first threshold is held at zero. Keep the intercept to have it estimated."
 
 
 def _has_own_mean(likelihood: Likelihood) -> bool:
