@@ -38,13 +38,20 @@ class Seasonal(Stepped, Structured):
         if scale not in (True, False):
             raise ValueError(f"scale= must be True or False, not {scale!r}.")
         super().__init__(times, step, max_nodes)
+        filled = np.unique(self.steps[self.design(times).indices])
+        if step is None and isinstance(period, Real) and len(filled) > 1 and (gap := np.median(np.diff(filled))) > 1:
+            raise ValueError(
+                f"period={period} counts steps, but the step of {times.name!r} is unclear: its times are typically "
+                f"{self._axis.words(gap * self._step)} apart, and only {self._axis.words(self._step)} holds them all. "
+                "Give step=, such as '1 month'."
+            )
         self._period = self._steps_in(period)
         if len(self.steps) <= self._period:
             raise ValueError(
                 f"A period of {self._period:,} steps needs more than one cycle, but {times.name!r} spans "
                 f"{super().describe()}. Check period=, or use rw2 with cyclic=True."
             )
-        seen = np.isin(np.arange(self._period), self.steps[self.design(times).indices] % self._period)
+        seen = np.isin(np.arange(self._period), filled % self._period)
         self._patterns = _patterns(seen, np.bincount(self.steps % self._period))
         plain = self._plain_structure()
         self.structure = structures.scaled(plain, scale)
@@ -67,7 +74,7 @@ class Seasonal(Stepped, Structured):
         if not 2 - ROUNDING <= count < _MAX_BAND or abs(count - round(count)) > ROUNDING:
             raise ValueError(
                 f"period= must be a whole number of steps, two or more, but {period!r} is {count:.6g} steps of "
-                f"{self._axis.words(self._step)}. Give that number, or use rw2, which takes any period=."
+                f"{self._axis.words(self._step)}. Give that number, set step=, or use rw2, which takes any period=."
             )
         return round(count)
 

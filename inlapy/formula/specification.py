@@ -17,7 +17,7 @@ from inlapy.formula.parser import Parsed
 from inlapy.formula.predictor import Predictor, total_offset
 from inlapy.formula.request import Request
 from inlapy.formula.response import Response
-from inlapy.formula.table import as_column
+from inlapy.formula.table import aligned, as_column
 from inlapy.formula.term_builder import TermBuilder
 from inlapy.model.design import Design
 from inlapy.model.model import Model
@@ -159,7 +159,7 @@ class Specification:
                 f"The response has {len(column)} values, but the fit has {len(self.response.values)} rows."
             )
         other = copy.copy(self)
-        other.response = self.response.with_values(column)
+        other.response = self.response.with_values(aligned(values, self.response.name, self.request.index))
         if changed := np.count_nonzero(other.response.observed != self.response.observed):
             raise ValueError(
                 f"The response must be missing in the same rows as in the fit, but {changed} row(s) differ. "

@@ -260,7 +260,8 @@ class Fit(Result):
         ----------
         response : array_like
             One value for each row of `predictor`, missing in the same rows as before. It stands for the whole left
-            side of the formula. The priors stay as they are, also defaults that were scaled to the first response.
+            side of the formula. A Series with the same labels is matched by them. The priors stay as they are, also
+            defaults that were scaled to the first response.
         executor : concurrent.futures.Executor or dask.distributed.Client, optional
             As in `inlapy.fit`. That of the first fit is not remembered.
         """

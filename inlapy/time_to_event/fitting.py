@@ -120,7 +120,8 @@ def survival(
             raise ValueError(f"No row of {response.name!r} has any time at risk.")
         in_days = is_duration(response)
         breaks = choose_breaks(observed, intervals, in_days) if baseline == "cox" else None
-        study = Study(formula, entry if isinstance(entry, str) else None, in_days, breaks)
+        entry_name = getattr(entry, "name", entry)
+        study = Study(formula, entry_name if isinstance(entry_name, str) else None, in_days, breaks)
 
         weighted = {} if weights is None else {"weights": request.extras["weights"]}
         request = replace(

@@ -202,9 +202,14 @@ class SurvivalFit(Fit):
         return float(self._times(entry, "entry")[0])
 
     def _entries(self, data: Any, count: int) -> Array:
+        fitted, name = self._specification.request.table[ENTRY].to_numpy(), self._study.entry
         if data is None:
-            return self._specification.request.table[ENTRY].to_numpy()
-        if (name := self._study.entry) is None or name not in column_names(data):
+            return fitted
+        if name is None:
+            if len(shared := np.unique(fitted[~np.isnan(fitted)])) > 1:
+                raise ValueError("entry= was given as values, so new rows have none. Fit with the name of a column.")
+            return np.full(count, shared[0])
+        if name not in column_names(data):
             return np.zeros(count)
         return self._times(read_points(data, [name])[0][name], name)
 

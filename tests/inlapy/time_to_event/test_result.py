@@ -134,3 +134,12 @@ def test_files_of_every_version_open(version):
     table = runpy.run_path(str(FIXTURES / "make_survival.py"))["table"](inlapy.load(path))
     expected = np.array(json.loads(path.with_suffix(".json").read_text()))
     assert np.abs((table.to_numpy() - expected) / expected[:, [1]]).max() < 0.02
+
+
+def test_new_rows_keep_the_entry_however_it_was_given():
+    data = pd.DataFrame({"time": np.linspace(2, 4, 30), "joined": np.linspace(0, 1.5, 30)})
+    for entry in (data.joined, 1.0):
+        fit = inlapy.survival("time ~ 1", data, entry=entry, baseline="exponential")
+        assert_allclose(fit.predict(data, "observation"), fit.predict(scale="observation"))
+    with pytest.raises(ValueError, match="entry= was given as values"):
+        inlapy.survival("time ~ 1", data, entry=data.joined.to_numpy()).predict(data, "observation")
