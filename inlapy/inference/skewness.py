@@ -105,9 +105,9 @@ class Skewness:
         return _to_targets(rows.starts, rows.nodes, with_node, sd, sites, missed, *self._nearby[k])
 
 
-def sites_of(design: Design) -> tuple[Array, Array]:
-    """Group the rows that have the same sparse part, and count as perfectly correlated: the keys, and each row's."""
-    return np.unique(_site_keys(design), return_inverse=True)
+def sites_of(design: Design) -> Array:
+    """Return for each row the first that has the same sparse part. Such rows count as perfectly correlated."""
+    return _first_equal(_site_keys(design))
 
 
 def _probe(size: int) -> Array:

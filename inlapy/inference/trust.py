@@ -29,7 +29,7 @@ def estimated_bias(approximation: Approximation, points: list[Conditional], mode
     size, frame = len(mode.point.theta), mode.frame
     if not size:
         return np.zeros(0)
-    site = sites_of(approximation.model.rows.design)[1]
+    site = sites_of(approximation.model.rows.design)
     central, magnitude = _next_term(approximation, mode.point, site)
     if magnitude < _NEGLIGIBLE:
         return np.zeros(size)
@@ -37,7 +37,7 @@ def estimated_bias(approximation: Approximation, points: list[Conditional], mode
     z = frame.z(np.array([point.theta for point in points]))
     chosen = [int(np.abs(np.abs(z) - 2 * axis).sum(axis=1).argmin()) for axis in np.eye(size)]
     changes = [_next_term(approximation, points[k], site)[0] - central for k in chosen]
-    bounds = (frame.axes @ np.linalg.lstsq(z[chosen], changes, 1e-2)[0]).T / np.linalg.norm(frame.axes, axis=1)
+    bounds = (frame.axes @ np.linalg.lstsq(z[chosen], changes, 1e-2)[0]).T / frame.sds
     return np.clip(0, bounds.min(axis=0), bounds.max(axis=0))
 
 
@@ -46,7 +46,7 @@ def worth_mending(bias: Array, mode: Mode, hyperparameters: Hyperparameters) -> 
 
     The sd shrinks as the data grow. Without the second test, every model would turn to quadrature at some size.
     """
-    spreads = np.linalg.norm(mode.frame.axes, axis=1) / hyperparameters.max_steps(mode.point.theta)
+    spreads = mode.frame.sds / hyperparameters.max_steps(mode.point.theta)
     return bool(((np.abs(bias) > _NOTICEABLE) & (np.abs(bias) * spreads > _MATERIAL)).any())
 
 
@@ -62,10 +62,8 @@ def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:
         skewness, kurtosis = (tilted.expect(tilted.deviation**k) / tilted.variance ** (k / 2) for k in (3, 4))
         unexplained = (kurtosis - 3 - 16 / 9 * skewness**2)[tilted.leaves.of_row]
     else:
-        (variances, _, fourth), site = (
-            approximation.expansion_terms(point),
-            sites_of(approximation.model.rows.design)[1],
-        )
+        variances, _, fourth = approximation.expansion_terms(point)
+        site = sites_of(approximation.model.rows.design)
         unexplained = np.bincount(site, fourth * variances**2)[site]
     return bool(np.mean(unexplained**2) > _ODD_KURTOSIS**2)
 
