@@ -1,6 +1,17 @@
 """Fixtures for tests in any folder."""
 
+import matplotlib
 import pytest
+from matplotlib import pyplot
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Pyplot keeps figures open and warns at twenty, which would fail whichever test drew next."""
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
