@@ -9,7 +9,7 @@ from inlapy.components import Component
 from inlapy.fitting import fit
 from inlapy.joint_models import JointFit, Outcome, joint
 from inlapy.likelihoods import Likelihood, family
-from inlapy.point_patterns import PointFit, lgcp
+from inlapy.point_patterns import LGCPFit, lgcp
 from inlapy.results.comparison import compare
 from inlapy.results.cross_validation import CrossValidation, cross_validate
 from inlapy.results.draws import Draws
@@ -31,11 +31,11 @@ __all__ = [
     "Graph",
     "InlapyWarning",
     "JointFit",
+    "LGCPFit",
     "Likelihood",
     "Marginal",
     "Mesh",
     "Outcome",
-    "PointFit",
     "SurvivalFit",
     "compare",
     "cross_validate",

@@ -1,36 +1,20 @@
-"""The Python blocks of these pages run as they stand, in order."""
+"""The Python blocks of every page run as they stand, in order."""
 
 import re
 from pathlib import Path
 
-import matplotlib
 import pytest
 
 ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/results.md",
-        "docs/spatial.md",
-        "docs/excursions.md",
-        "docs/meshes.md",
-        "docs/several-outcomes.md",
-        "docs/functional-anova.md",
-        "docs/functional-car.md",
-        "docs/point-fpca.md",
-        "docs/multilevel-fpca.md",
-        "docs/families.md",
-        "docs/criteria.md",
-        "docs/survival.md",
-        "docs/joint-models.md",
-    ],
-)
+def code_of(page):
+    """A block fenced as `py`, not `python`, needs what a test lacks, such as a cluster, and is not run."""
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-    assert blocks
-    exec(compile("\n".join(blocks), page, "exec"), {})
+    exec(compile(code_of(page), page, "exec"), {"__name__": "__main__"})

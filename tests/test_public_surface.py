@@ -34,7 +34,7 @@ PUBLIC = {
         "Marginal",
         "Mesh",
         "Outcome",
-        "PointFit",
+        "LGCPFit",
         "SurvivalFit",
         "compare",
         "cross_validate",
@@ -51,11 +51,11 @@ PUBLIC = {
     "inlapy.functional": [
         "Bootstrap",
         "CurveEffect",
-        "CurveFit",
-        "Event",
+        "FCARFit",
+        "CurveEvent",
         "Fourier",
         "Matrix",
-        "MultilevelFit",
+        "MultilevelFPCAFit",
         "PointFPCAFit",
         "PrincipalComponents",
         "Replicates",
@@ -90,7 +90,7 @@ PUBLIC = {
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_public_names_are_the_promised_ones(name):
     module = importlib.import_module(name)
-    assert sorted(module.__all__) == PUBLIC[name]
+    assert sorted(module.__all__) == sorted(PUBLIC[name])
     assert all(hasattr(module, entry) for entry in module.__all__)
 
 

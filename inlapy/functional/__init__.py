@@ -2,13 +2,13 @@
 
 from inlapy.functional.bases import Fourier, Matrix, PrincipalComponents, Spline, Tensor, Wavelet
 from inlapy.functional.car.effect import CurveEffect
-from inlapy.functional.car.events import Event
+from inlapy.functional.car.events import CurveEvent
 from inlapy.functional.car.fitting import fcar
-from inlapy.functional.car.result import CurveFit
+from inlapy.functional.car.result import FCARFit
 from inlapy.functional.multilevel.bootstrap import Bootstrap
 from inlapy.functional.multilevel.fitting import multilevel_fpca
 from inlapy.functional.multilevel.replicates import Replicates
-from inlapy.functional.multilevel.result import MultilevelFit
+from inlapy.functional.multilevel.result import MultilevelFPCAFit
 from inlapy.functional.points.fitting import point_fpca
 from inlapy.functional.points.result import PointFPCAFit
 from inlapy.functional.points.simulation import simulate_events
@@ -17,11 +17,11 @@ from inlapy.functional.reshaping import long_form
 __all__ = [
     "Bootstrap",
     "CurveEffect",
-    "CurveFit",
-    "Event",
+    "CurveEvent",
+    "FCARFit",
     "Fourier",
     "Matrix",
-    "MultilevelFit",
+    "MultilevelFPCAFit",
     "PointFPCAFit",
     "PrincipalComponents",
     "Replicates",

@@ -22,7 +22,7 @@ from inlapy.plots.values import Geometry, Values, values_in
 
 if TYPE_CHECKING:
     from inlapy.functional.car.effect import CurveEffect
-    from inlapy.functional.car.events import Event
+    from inlapy.functional.car.events import CurveEvent
 
 _MAX_TICKS = 12
 _MAX_ELONGATION = 3  # of an image whose pixels are drawn square
@@ -119,8 +119,8 @@ def plot_functions(tables: Mapping[str, pd.DataFrame], rho: pd.Series | None) ->
     return figure
 
 
-def plot_event(event: Event, ax: Axes | None, fdr: float, **style: Any) -> Axes:
-    """See `Event.plot`."""
+def plot_event(event: CurveEvent, ax: Axes | None, fdr: float, **style: Any) -> Axes:
+    """See `CurveEvent.plot`."""
     geometry, flags = geometry_of(event.probability.index), event.flags(fdr).to_numpy()
     values = Values(event.probability.to_numpy(), f"Probability of {event.name}")
     label = f"Flagged at a false discovery rate of {100 * fdr:g}%"

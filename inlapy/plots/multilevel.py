@@ -17,14 +17,14 @@ from inlapy.plots.style import BLUE, COLORS, GRAY, GUIDE, literal, new_axes, new
 from inlapy.plots.values import Values
 
 if TYPE_CHECKING:
-    from inlapy.functional.multilevel.result import MultilevelFit
+    from inlapy.functional.multilevel.result import MultilevelFPCAFit
 
 _SIZE = 5.6, 3.6
 _MOST_LABELS = 16  # of components, along one axis
 
 
-def plot_overview(fit: MultilevelFit) -> Figure:
-    """See `MultilevelFit.plot`."""
+def plot_overview(fit: MultilevelFPCAFit) -> Figure:
+    """See `MultilevelFPCAFit.plot`."""
     figure = new_figure(10, 6.4)
     table = fit.means.table.rename(columns={"mean": "estimate", "q0.025": "lower", "q0.975": "upper"})
     plot_mean_intervals(table, 0.95, new_axes(figure, 2, 2, 1))
@@ -51,7 +51,7 @@ def plot_mean_intervals(table: pd.DataFrame, level: float, ax: Axes | None, **st
 
 
 def plot_correlation(correlation: pd.DataFrame, ax: Axes | None, **style: Any) -> Axes:
-    """See `MultilevelFit.plot_correlation`."""
+    """See `MultilevelFPCAFit.plot_correlation`."""
     ax = _correlation_axes(correlation.index, ax)
     style = {"color": BLUE, "label": "Positive semi-definite", **style}
     ax.plot(correlation["adjusted"], **style)
@@ -78,8 +78,8 @@ def plot_replicated_correlation(
     return ax
 
 
-def plot_components(fit: MultilevelFit, count: int, group: Mapping[str, Any]) -> Figure:
-    """See `MultilevelFit.plot_components`."""
+def plot_components(fit: MultilevelFPCAFit, count: int, group: Mapping[str, Any]) -> Figure:
+    """See `MultilevelFPCAFit.plot_components`."""
     shown = [(level, k) for level, values in fit.eigenvalues.items() for k in values.index[:count]]
     if not shown:
         raise ValueError("There are no components to draw.")
@@ -102,8 +102,8 @@ def plot_components(fit: MultilevelFit, count: int, group: Mapping[str, Any]) ->
     return figure
 
 
-def plot_scores(fit: MultilevelFit, ax: Axes | None) -> Axes:
-    """See `MultilevelFit.plot_scores`."""
+def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None) -> Axes:
+    """See `MultilevelFPCAFit.plot_scores`."""
     ax, labels = _axes(ax), []
     boxes: list[Array] = []
     step = 1 + sum(map(len, fit.eigenvalues.values())) // _MOST_LABELS
@@ -120,7 +120,7 @@ def plot_scores(fit: MultilevelFit, ax: Axes | None) -> Axes:
     return ax
 
 
-def _shares(fit: MultilevelFit, level: str) -> pd.Series:
+def _shares(fit: MultilevelFPCAFit, level: str) -> pd.Series:
     return fit.variance.xs(level)["of level"].iloc[:-1].set_axis(fit.eigenvalues[level].index)
 
 

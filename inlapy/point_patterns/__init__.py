@@ -1,6 +1,6 @@
 """Log-Gaussian Cox processes: events in a window, with covariates on pixels or polygons."""
 
 from inlapy.point_patterns.fitting import lgcp
-from inlapy.point_patterns.result import PointFit
+from inlapy.point_patterns.result import LGCPFit
 
-__all__ = ["PointFit", "lgcp"]
+__all__ = ["LGCPFit", "lgcp"]

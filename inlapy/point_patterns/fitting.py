@@ -24,7 +24,7 @@ from inlapy.point_patterns.likelihood import PointProcess
 from inlapy.point_patterns.locations import complete_locations, read_locations, require_inside, require_one_plane
 from inlapy.point_patterns.pattern import EVENT, WEIGHT, Pattern
 from inlapy.point_patterns.reading import borrowed_pixels, checked_coordinates, parse_intensity
-from inlapy.point_patterns.result import PointFit
+from inlapy.point_patterns.result import LGCPFit
 from inlapy.priors import Normal
 from spde.meshing import as_polygon
 
@@ -52,7 +52,7 @@ def lgcp(
     max_memory: float | None = None,
     progress: bool | None = None,
     **unknown: Any,
-) -> PointFit:
+) -> LGCPFit:
     """Fit a log-Gaussian Cox process: a Poisson process whose log intensity is the formula's predictor.
 
     Parameters
@@ -76,7 +76,7 @@ def lgcp(
 
     Returns
     -------
-    PointFit
+    LGCPFit
 
     Raises
     ------
@@ -124,7 +124,7 @@ def lgcp(
             cells, specification, edge = specify(np.inf)  # the intensity is constant on each cell, so the sum is exact
         doubts = [*_too_coarse(cells, edge), *borrowed_pixels(maps, cells.points, window)]
         pattern = Pattern(formula, index[keep], window, maps, cells, tuple(doubts))
-        return PointFit(specification, Posterior.of(specification.model, settings, executor), pattern)
+        return LGCPFit(specification, Posterior.of(specification.model, settings, executor), pattern)
 
 
 def _refined(

@@ -31,7 +31,7 @@ from spde.meshing import as_polygon
 _OUTSIDE = 1e-6  # the share of a region that may lie outside the window, by rounding
 
 
-class PointFit(Fit):
+class LGCPFit(Fit):
     """The posterior of a log-Gaussian Cox process.
 
     `predictor` is the log intensity and `fitted` the intensity, in events per unit of area, both indexed like the
@@ -180,7 +180,7 @@ def _refuse(what: str, instead: str) -> NoReturn:
 
 
 @overview.register
-def _overview(fit: PointFit, specification: Specification, posterior: Posterior) -> dict[str, str]:
+def _overview(fit: LGCPFit, specification: Specification, posterior: Posterior) -> dict[str, str]:
     general, pattern = overview.dispatch(Fit)(fit, specification, posterior), fit._pattern
     dropped = specification.request.dropped
     return {

@@ -10,7 +10,7 @@ from gmrf._threads import worker_count
 from inlapy.formula.request import Request
 from inlapy.functional.car.model import CurveModel
 from inlapy.functional.car.posterior import CurvePosterior
-from inlapy.functional.car.result import CurveFit, Description
+from inlapy.functional.car.result import Description, FCARFit
 from inlapy.functional.car.selection import Mixtures
 from inlapy.functional.car.shrinkage import Shrinkage
 from inlapy.functional.car.streaming import Functions
@@ -21,7 +21,7 @@ from inlapy.storage.summaries import table_difference
 _ROUNDING = 1e-4  # in posterior sds
 
 
-def describe_curve_fit(fit: CurveFit) -> dict[str, Any]:
+def describe_curve_fit(fit: FCARFit) -> dict[str, Any]:
     """Return what a file holds of `fit`, beside its request."""
     posterior = fit._posterior
     parts = zip(Mixtures._fields, zip(*(block.mixtures for block in posterior.blocks), strict=True), strict=True)
@@ -38,7 +38,7 @@ def describe_curve_fit(fit: CurveFit) -> dict[str, Any]:
     }
 
 
-def rebuild_curve_fit(request: Request, stored: Mapping[str, Any]) -> tuple[CurveFit, str | None]:
+def rebuild_curve_fit(request: Request, stored: Mapping[str, Any]) -> tuple[FCARFit, str | None]:
     """Undo `describe_curve_fit`. Also returns how the fit differs from the saved table."""
     model, transform = CurveModel(request, None), rebuild_transform(stored["basis"])
     description, responses = Description(**stored["description"]), finite(stored["responses"])
@@ -55,7 +55,7 @@ def rebuild_curve_fit(request: Request, stored: Mapping[str, Any]) -> tuple[Curv
     mixtures = _mixtures(stored["mixtures"], count, len(model.slots), fixed)
     rho = None if stored["rho"] is None else float(stored["rho"])
     posterior = CurvePosterior.restored(model, responses, prior, rho, mixtures, worker_count(None))
-    fit = CurveFit(description, Functions(posterior, transform), [str(message) for message in stored["warnings"]])
+    fit = FCARFit(description, Functions(posterior, transform), [str(message) for message in stored["warnings"]])
     found = table_difference(fit.coefficients.reset_index(drop=True), stored["coefficients"], _ROUNDING)
     return fit, found and f"fit.coefficients {found}"
 

@@ -25,7 +25,7 @@ from inlapy.joint_models.result import JointFit
 from inlapy.joint_models.specification import JointSpecification
 from inlapy.likelihoods import family
 from inlapy.model.model import Model
-from inlapy.point_patterns import PointFit
+from inlapy.point_patterns import LGCPFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive, whitelist
@@ -222,5 +222,5 @@ def _restore(
 
 def _kind_of_fit(request: Request, stored: Mapping[str, Any]) -> Callable[[Specification, Posterior], Fit]:
     if "pattern" in stored:
-        return partial(PointFit, pattern=rebuild_pattern(stored["pattern"], request))
+        return partial(LGCPFit, pattern=rebuild_pattern(stored["pattern"], request))
     return rebuild_survival(stored["survival"], request) if "survival" in stored else Fit

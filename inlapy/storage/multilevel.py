@@ -11,7 +11,7 @@ from inlapy.functional.components import Spectrum
 from inlapy.functional.multilevel.covariance import Covariance
 from inlapy.functional.multilevel.covariogram import Covariogram
 from inlapy.functional.multilevel.reading import Roles, Sample
-from inlapy.functional.multilevel.result import MultilevelFit, Tuning
+from inlapy.functional.multilevel.result import MultilevelFPCAFit, Tuning
 from inlapy.inference.posterior import Settings
 from inlapy.storage.integral import finite
 from inlapy.storage.summaries import table_difference
@@ -19,7 +19,7 @@ from inlapy.storage.summaries import table_difference
 _TOLERANCE = 0.02  # in sds, since a smooth mean searches again
 
 
-def describe_multilevel(fit: MultilevelFit) -> dict[str, Any]:
+def describe_multilevel(fit: MultilevelFPCAFit) -> dict[str, Any]:
     """Return what a file holds of `fit`, beside its request."""
     covariance = fit._whole
     return {
@@ -34,14 +34,14 @@ def describe_multilevel(fit: MultilevelFit) -> dict[str, Any]:
     }
 
 
-def rebuild_multilevel(request: Request, stored: Mapping[str, Any]) -> tuple[MultilevelFit, str | None]:
+def rebuild_multilevel(request: Request, stored: Mapping[str, Any]) -> tuple[MultilevelFPCAFit, str | None]:
     """Undo `describe_multilevel`. Also returns how the fit differs from the saved table."""
     spatial = stored["spatial"] and Covariogram(**stored["spatial"])
     covariance = Covariance(
         rebuild_spectrum(stored["subject"]), rebuild_spectrum(stored["unit"]), spatial, stored["noise"]
     )
     sample, warnings = Sample(request, Roles(**stored["roles"])), [str(message) for message in stored["warnings"]]
-    fit = MultilevelFit(sample, covariance, Tuning(**stored["tuning"]), Settings(), warnings)
+    fit = MultilevelFPCAFit(sample, covariance, Tuning(**stored["tuning"]), Settings(), warnings)
     found = table_difference(fit.fixed, stored["fixed"], _TOLERANCE)
     return fit, found and f"fit.fixed {found}"
 

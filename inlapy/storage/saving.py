@@ -18,7 +18,7 @@ from inlapy.joint_models.copies import Copy
 from inlapy.joint_models.outcome_fit import OutcomeFit
 from inlapy.joint_models.result import JointFit
 from inlapy.likelihoods import Likelihood
-from inlapy.point_patterns import PointFit
+from inlapy.point_patterns import LGCPFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive
@@ -58,22 +58,22 @@ def _describe(result: Result) -> dict[str, Any]:
         return {"outcomes": _describe_outcomes(result)} | _describe_posterior(result)
     if isinstance(result, SurvivalFit):
         return _describe_fit(result) | {"survival": describe_survival(result)}
-    if isinstance(result, PointFit):
+    if isinstance(result, LGCPFit):
         return _describe_fit(result) | {"pattern": describe_pattern(result._pattern)}
     return _describe_fit(result) if isinstance(result, Fit) else _describe_functional(result)
 
 
 def _describe_functional(result: Result) -> dict[str, Any]:
     """The functional models are imported on use, which keeps them out of ``import inlapy``."""
-    from inlapy.functional import CurveFit, MultilevelFit, PointFPCAFit
+    from inlapy.functional import FCARFit, MultilevelFPCAFit, PointFPCAFit
     from inlapy.storage.curve_fits import describe_curve_fit
     from inlapy.storage.multilevel import describe_multilevel
     from inlapy.storage.point_fpca import describe_point_fpca
 
-    if isinstance(result, CurveFit):
+    if isinstance(result, FCARFit):
         request = result._model.request
         return {"request": _describe_request(request, request.choices), "curves": describe_curve_fit(result)}
-    if isinstance(result, MultilevelFit):
+    if isinstance(result, MultilevelFPCAFit):
         return {"request": _describe_request(result._sample.request, {}), "multilevel": describe_multilevel(result)}
     assert isinstance(result, PointFPCAFit)
     return _describe_fit(result.fit) | {"points": describe_point_fpca(result)}

@@ -26,7 +26,7 @@ _CONSTANT = 1e-9  # an sd, relative to the largest, that is only rounding
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveEffect(LinearEffect):
-    """A linear combination of the coefficient functions of `fcar`. `CurveFit.effect` returns it.
+    """A linear combination of the coefficient functions of `fcar`. `FCARFit.effect` returns it.
 
     Effects of one fit at the same positions add and subtract, scale by a number, and shift by numbers. Means and sds
     are computed; quantiles, bands and sets come from streamed draws.

@@ -37,8 +37,8 @@ class DrawnFunctions(Mapping[str, Array]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Event:
-    """The posterior probability of an event at each position. `CurveFit.event` returns it.
+class CurveEvent:
+    """The posterior probability of an event at each position. `FCARFit.event` returns it.
 
     Attributes
     ----------

@@ -22,7 +22,7 @@ from inlapy.functional.bases import Basis, PrincipalComponents, Transform, Wavel
 from inlapy.functional.car.curves import Curves, filled, position_index
 from inlapy.functional.car.model import CurveModel, residual_piece
 from inlapy.functional.car.posterior import CurvePosterior
-from inlapy.functional.car.result import CurveFit, Description
+from inlapy.functional.car.result import Description, FCARFit
 from inlapy.functional.car.streaming import Functions
 from inlapy.inference.posterior import Settings
 from inlapy.inference.workers import check_executor
@@ -51,7 +51,7 @@ def fcar(
     max_memory: float | None = None,
     progress: bool | None = None,
     **unknown: Any,
-) -> CurveFit:
+) -> FCARFit:
     """Regress curves or images that lie on a map, by the functional CAR model of Zhang et al. (2015).
 
     Parameters
@@ -78,7 +78,7 @@ def fcar(
 
     Returns
     -------
-    CurveFit
+    FCARFit
 
     Raises
     ------
@@ -119,7 +119,7 @@ def fcar(
     for message in doubts:
         warn(message)
     description = Description(formula, repr(basis), errors, prior, curves.axes, empty)
-    return CurveFit(description, Functions(posterior, transform), doubts)
+    return FCARFit(description, Functions(posterior, transform), doubts)
 
 
 def _read_rows(

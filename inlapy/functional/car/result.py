@@ -20,7 +20,7 @@ from inlapy.formula.specification import Specification
 from inlapy.functional.car import hyperparameters
 from inlapy.functional.car.curves import position_index
 from inlapy.functional.car.effect import CurveEffect, summarize
-from inlapy.functional.car.events import DrawnFunctions, Event
+from inlapy.functional.car.events import CurveEvent, DrawnFunctions
 from inlapy.functional.car.model import residual_piece
 from inlapy.functional.car.streaming import Functions
 from inlapy.functional.car.summary import report_of
@@ -49,7 +49,7 @@ class Description:
     empty_curves: int
 
 
-class CurveFit(Result):
+class FCARFit(Result):
     """The posterior of a functional CAR regression. Tables are computed when they are first read.
 
     Attributes
@@ -168,7 +168,7 @@ class CurveFit(Result):
         n: int | None = None,
         seed: Any = 0,
         name: str | None = None,
-    ) -> Event:
+    ) -> CurveEvent:
         """Return the posterior probability of an event at each position.
 
         Parameters
@@ -199,7 +199,7 @@ class CurveFit(Result):
 
         counts = self._functions.count(self._weights(self._model.coding.names), n, seed, count)
         name = name or getattr(holds, "__name__", "<lambda>").replace("<lambda>", "the event")
-        return Event(name, pd.Series(counts / n, self.positions, name="probability"), n, self._shape)
+        return CurveEvent(name, pd.Series(counts / n, self.positions, name="probability"), n, self._shape)
 
     def fit_coefficient(self, number: int) -> Fit:
         """Fit one basis coefficient as an ordinary formula, as `inlapy.fit` does, to examine it in full.

@@ -10,13 +10,13 @@ import pandas as pd
 from inlapy.results.report import Report, Section
 
 if TYPE_CHECKING:
-    from inlapy.functional.car.result import CurveFit
+    from inlapy.functional.car.result import FCARFit
 
 _MAX_ROWS = 30
 _PRIORS = {"spike_slab": "spike and slab", "ridge": "ridge"}
 
 
-def report_of(fit: CurveFit) -> Report:
+def report_of(fit: FCARFit) -> Report:
     """Describe the model, and each function by its range. Nothing here needs draws."""
     description, model, transform = fit._description, fit._model, fit._functions.transform
     curves = [f"{len(model.fixed):,} at {' x '.join(f'{len(axis):,}' for axis in description.axes)} positions"]
@@ -36,7 +36,7 @@ def report_of(fit: CurveFit) -> Report:
     return Report(facts, [*_fixed(fit), *_hyper(fit)], fit.warnings)
 
 
-def _fixed(fit: CurveFit) -> list[Section]:
+def _fixed(fit: FCARFit) -> list[Section]:
     names = fit._model.coding.names
     if not names:
         return []
@@ -51,7 +51,7 @@ def _fixed(fit: CurveFit) -> list[Section]:
     return [("Fixed-effect functions", table, note + more)]
 
 
-def _hyper(fit: CurveFit) -> list[Section]:
+def _hyper(fit: FCARFit) -> list[Section]:
     means = {name: part["mean"].dropna() for name, part in fit.hyper.groupby("parameter", sort=False)}
     if len(subjects := fit._model.subjects) > 1:
         own = [means.pop(slot.name) for slot in fit._model.slots[: len(subjects)] if slot.name in means]

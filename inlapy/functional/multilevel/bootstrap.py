@@ -106,7 +106,7 @@ def _working(covariance: Covariance, shapes: Array) -> Covariance:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    """Studentised bootstrap intervals. `MultilevelFit.bootstrap` returns them.
+    """Studentised bootstrap intervals. `MultilevelFPCAFit.bootstrap` returns them.
 
     Attributes
     ----------

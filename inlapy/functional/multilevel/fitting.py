@@ -17,7 +17,7 @@ from inlapy.functional.multilevel.covariance import Covariance, default_splines,
 from inlapy.functional.multilevel.latent import UNIT_NUMBER
 from inlapy.functional.multilevel.likelihood import Likelihood
 from inlapy.functional.multilevel.reading import Roles, Sample
-from inlapy.functional.multilevel.result import LEVELS, MultilevelFit, Tuning
+from inlapy.functional.multilevel.result import LEVELS, MultilevelFPCAFit, Tuning
 from inlapy.functional.multilevel.study import Study
 from inlapy.inference.posterior import Settings
 from inlapy.likelihoods import family
@@ -49,7 +49,7 @@ def multilevel_fpca(
     workers: int | None = None,
     max_memory: float | None = None,
     **unknown: Any,
-) -> MultilevelFit:
+) -> MultilevelFPCAFit:
     """Split curves into means, subjects, units, a spatial process and noise, as Staicu et al. (2010) do.
 
     Parameters
@@ -78,7 +78,7 @@ def multilevel_fpca(
 
     Returns
     -------
-    MultilevelFit
+    MultilevelFPCAFit
 
     Raises
     ------
@@ -97,7 +97,7 @@ def multilevel_fpca(
         splines = splines or default_splines(study)
         covariance = estimate_covariance(study, cutoff and float(cutoff), neighbors, splines)
         counts, rule = _choose(study, covariance, components, explained, negligible)
-        fit = MultilevelFit(sample, covariance, Tuning(splines, neighbors, counts, rule), settings, [])
+        fit = MultilevelFPCAFit(sample, covariance, Tuning(splines, neighbors, counts, rule), settings, [])
         fit.warnings = tuple(_doubts(fit, components))
     for message in fit.warnings:
         warn(message)
@@ -180,7 +180,7 @@ def _choose(
     return Likelihood(study, candidates).select(penalty), rule
 
 
-def _doubts(fit: MultilevelFit, components: Any) -> list[str]:
+def _doubts(fit: MultilevelFPCAFit, components: Any) -> list[str]:
     doubts, study, spatial = [], fit._sample.study, fit._whole.spatial
     if not isinstance(components, str):
         for level, wanted, count in zip(LEVELS, components, fit._tuning.counts, strict=True):

@@ -40,7 +40,7 @@ class Tuning:
     rule: str
 
 
-class MultilevelFit(Result):
+class MultilevelFPCAFit(Result):
     """A multilevel functional PCA. Tables that need the latent Gaussian fit compute it when they are first read.
 
     Attributes

@@ -11,12 +11,12 @@ from gmrf._types import Array
 from inlapy.results.report import Report, rounded
 
 if TYPE_CHECKING:
-    from inlapy.functional.multilevel.result import MultilevelFit
+    from inlapy.functional.multilevel.result import MultilevelFPCAFit
 
 _MAX_ROWS = 30
 
 
-def report_of(fit: MultilevelFit) -> Report:
+def report_of(fit: MultilevelFPCAFit) -> Report:
     """Describe the design, where the variance lies, and the means."""
     sample, tuning, spatial = fit._sample, fit._tuning, fit._whole.spatial
     study, roles, request = sample.study, sample.roles, sample.request

@@ -7,7 +7,6 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
 from survival_simulation import simulate
@@ -85,7 +84,6 @@ def test_plots_show_the_tables(case):
     assert set(fit.hazard().plot().lines[0].get_ydata()) == set(fit.hazard().table["q0.5"])
     bars = [bar.get_height() for bar in fit.plot_check(5).axes[1].containers[0]]
     assert stats.chisquare(np.array(bars) * 198 / len(bars)).pvalue > 0.001
-    pyplot.close("all")
 
 
 def test_criteria_are_comparable_between_baselines():

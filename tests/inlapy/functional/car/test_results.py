@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from car_simulation import GRID, car_noise
-from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import inlapy
-from inlapy.functional import Event, Fourier, Matrix, PrincipalComponents, Spline, Tensor, Wavelet, fcar
+from inlapy.functional import CurveEvent, Fourier, Matrix, PrincipalComponents, Spline, Tensor, Wavelet, fcar
 from inlapy.storage import archive
 
 matplotlib.use("Agg")
@@ -19,12 +18,6 @@ matplotlib.use("Agg")
 
 def rising(b):
     return (b["grade[a]"] < b["grade[b]"]) & (b["grade[b]"] < b["grade[c]"]) & (b["grade[b]"] > 0.5)
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
 
 
 def test_the_table_matches_joint_draws(fit):
@@ -75,7 +68,7 @@ def test_an_event_flags_the_plaque(fit):
 
 
 def test_flags_keep_the_expected_rate_and_treat_ties_alike():
-    event = Event("e", pd.Series([1, 0.9, 0.2, 0.8, 0.8, 0.96]).rename_axis("position"), 100, (6,))
+    event = CurveEvent("e", pd.Series([1, 0.9, 0.2, 0.8, 0.8, 0.96]).rename_axis("position"), 100, (6,))
     assert event.flags(0.05).tolist() == [True, True, False, False, False, True]
     assert event.flags(0.09).sum() == 3  # one of the two at 0.8 would still fit
     assert event.threshold(0.11) == event.threshold(0.4) == 0.8

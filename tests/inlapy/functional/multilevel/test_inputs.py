@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from matplotlib import pyplot
 from multilevel_simulation import analyze, simulate
 from numpy.testing import assert_allclose
 
@@ -169,4 +168,3 @@ def test_plots_draw_the_tables(fit):
     assert len(fit.bootstrap_covariance(5).plot().collections) == 1
     assert len(fit.bootstrap(50).plot().collections) == len(fit.means.plot().collections) == 2
     assert len(fit.curve(1, 2).plot(band=0.9).lines) >= 3
-    pyplot.close("all")

@@ -9,7 +9,6 @@ import pandas as pd
 import polars as pl
 import pytest
 import shapely
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import inlapy
@@ -165,7 +164,6 @@ def test_plots_draw_the_tables(fit):
     residuals, k = fit.plot_check().axes
     assert_allclose(residuals.collections[0].get_offsets(), fit.residuals()[["z", "residual"]])
     assert_allclose(k.lines[0].get_ydata(), fit.k_function().model)
-    pyplot.close("all")
 
 
 def test_times_that_do_not_fill_the_period_warn(study):
