@@ -167,14 +167,14 @@ class Effect(LinearEffect):
         suffix = ", ".join(f"{variable}={labels[variable]}" for variable in held)
         return replace(effect, points=points, name=f"{grouped(self.name)}[{suffix}]" if held else self.name)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw curves with ribbons, a map, or intervals, whichever suits the points. Returns the matplotlib axes.
 
-        See `inlapy.plots.effects.plot_effect` for the options.
+        See `inlapy.plots.effects.plot_effect` for the style.
         """
         from inlapy.plots.effects import plot_effect
 
-        return plot_effect(self, ax, **options)
+        return plot_effect(self, ax, **style)
 
     def plot_excursions(
         self,
@@ -186,18 +186,18 @@ class Effect(LinearEffect):
         only_set: bool = False,
         seed: Any = 0,
         tolerance: float | None = None,
-        **options: Any,
+        **style: Any,
     ) -> Any:
         """Draw the excursion function on a line, a map, a mesh or a globe. Returns the matplotlib axes.
 
         A line also shows the marginal probabilities and the set. A map shows the set in place of the function with
-        `only_set`, which is faster. `seed` and `tolerance` are as for `band`. The options ``kind``, ``shapes`` and
+        `only_set`, which is faster. `seed` and `tolerance` are as for `band`. The style ``kind``, ``shapes`` and
         ``id`` and any styles are as for `plot`.
         """
         from inlapy.plots.excursions import event_text, plot_excursions
 
         compute = partial(self.excursions, threshold, side, level, seed=seed, tolerance=tolerance)
-        return plot_excursions(self, compute, event_text(side, threshold), level, ax, only_set, **options)
+        return plot_excursions(self, compute, event_text(side, threshold), level, ax, only_set, **style)
 
     @cached_property
     def _query(self) -> Query:

@@ -29,7 +29,7 @@ from inlapy.results.criteria import Criteria, evaluate
 from inlapy.results.doubts import doubts
 from inlapy.results.draws import Draws
 from inlapy.results.effect import Effect
-from inlapy.results.effects import effect_of
+from inlapy.results.effect_of_terms import effect_of
 from inlapy.results.grid import grid_over
 from inlapy.results.marginal import Marginal
 from inlapy.results.means import summarize_mean

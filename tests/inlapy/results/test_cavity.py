@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from inlapy.results.cavity import Cavity
+from inlapy.results.criteria.cavity import Cavity
 
 
 @pytest.mark.parametrize(("others", "own"), [(3.0, 1.0), (5.0, 9.0), (400.0, 150.0)])

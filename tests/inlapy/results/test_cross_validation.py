@@ -15,9 +15,9 @@ from inlapy.model.observations import Observations
 from inlapy.model.parameters import Hyperparameters
 from inlapy.priors import Normal, Parameter
 from inlapy.priors.binding import bind_keyword
-from inlapy.results import covariances, group_stacks, leave_group_out
-from inlapy.results.groups import partition
-from inlapy.results.leave_group_out import LeaveGroupOut
+from inlapy.results.cross_validation import covariances, leave_group_out, stacks
+from inlapy.results.cross_validation.groups import partition
+from inlapy.results.cross_validation.leave_group_out import LeaveGroupOut
 
 ROWS = np.arange(48)
 KNOWN_NOISE = inlapy.family("gaussian", sd=0.5)
@@ -86,8 +86,8 @@ def test_singular_groups_under_a_constraint_equal_the_closed_form(either_way):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_windows_equal_the_closed_form_however_the_work_is_cut(seed, monkeypatch):
-    monkeypatch.setattr(group_stacks, "_STACK", 1000 * seed + 1)
-    monkeypatch.setattr(group_stacks, "_PASS", 300)
+    monkeypatch.setattr(stacks, "_STACK", 1000 * seed + 1)
+    monkeypatch.setattr(stacks, "_PASS", 300)
     monkeypatch.setattr(covariances, "_COLUMNS", (3, 3))
     data, rng = panel(seed=seed)
     data["t"] = rng.integers(30, size=48)

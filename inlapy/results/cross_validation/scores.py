@@ -9,9 +9,9 @@ import numpy as np
 
 from gmrf._types import Array
 from inlapy.model.observations import Observations
-from inlapy.results.cavity import Cavity
-from inlapy.results.group_removal import Removal
-from inlapy.results.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
+from inlapy.results.criteria.cavity import Cavity
+from inlapy.results.criteria.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
+from inlapy.results.cross_validation.removal import Removal
 
 _BATCH = 1 << 14  # rows of the model that are integrated at once
 _MAX_STEPS = 60

@@ -13,11 +13,11 @@ from gmrf._types import Array
 from inlapy._messages import reject_keywords
 from inlapy.joint_models import JointFit
 from inlapy.results.comparison import _matched_rows
-from inlapy.results.correlated_groups import most_correlated
+from inlapy.results.cross_validation.correlated_groups import most_correlated
+from inlapy.results.cross_validation.groups import Groups, on_graph, partition, read_columns, within_distance
+from inlapy.results.cross_validation.leave_group_out import LeaveGroupOut
 from inlapy.results.fit import Fit
-from inlapy.results.groups import Groups, on_graph, partition, read_columns, within_distance
 from inlapy.results.html import as_html
-from inlapy.results.leave_group_out import LeaveGroupOut
 from inlapy.results.report import Report, as_text
 
 _LEVELS = 3

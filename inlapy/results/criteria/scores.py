@@ -16,9 +16,9 @@ from inlapy.inference.mixture import Mixture
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.skewness import tempered
 from inlapy.model.observations import Block
-from inlapy.results.cavity import Cavity
-from inlapy.results.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
-from inlapy.results.leverage import informed_by_itself_alone
+from inlapy.results.criteria.cavity import Cavity
+from inlapy.results.criteria.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
+from inlapy.results.criteria.leverage import informed_by_itself_alone
 
 _BATCH = 1 << 14  # cases that are integrated at once
 _COLLAPSED = 0.2  # the efficiency of the reweighted points below which a row is flagged

@@ -14,7 +14,7 @@ import numpy as np
 from gmrf._types import Array
 from inlapy.inference.mixture import normal_rule
 from inlapy.model.observations import Block
-from inlapy.results.cavity import Cavity
+from inlapy.results.criteria.cavity import Cavity
 
 
 def _hermite(count: int) -> tuple[Array, Array]:

@@ -26,10 +26,10 @@ from gmrf._types import Array, Sparse
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.skewness import _NEGLIGIBLE, tempered
-from inlapy.results.cavity import _FLATTEST, _ROUNDING, Cavity
-from inlapy.results.covariances import Covariances
-from inlapy.results.criteria import _TINY_SD
-from inlapy.results.group_stacks import Stack
+from inlapy.results.criteria.cavity import _FLATTEST, _ROUNDING, Cavity
+from inlapy.results.criteria.scores import _TINY_SD
+from inlapy.results.cross_validation.covariances import Covariances
+from inlapy.results.cross_validation.stacks import Stack
 
 _POOR = 0.5  # a correction of the mean in sds, or of the log curvature, beyond which the expansion is in doubt
 

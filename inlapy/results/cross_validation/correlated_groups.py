@@ -6,8 +6,8 @@ from scipy import sparse
 from gmrf._types import Array, Sparse
 from inlapy.inference.posterior import Posterior
 from inlapy.model.pattern import PlacedDesign
-from inlapy.results.covariances import Covariances
-from inlapy.results.groups import Groups, require_room
+from inlapy.results.cross_validation.covariances import Covariances
+from inlapy.results.cross_validation.groups import Groups, require_room
 
 _TIED = 1e-7  # correlations that are closer than this are one level
 

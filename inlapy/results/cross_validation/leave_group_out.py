@@ -22,14 +22,14 @@ from inlapy.inference.progress import Progress
 from inlapy.model.design import Design
 from inlapy.model.memory import memory_limit, require_memory
 from inlapy.model.observations import Observations
-from inlapy.results.covariances import Covariances
-from inlapy.results.criteria import _COLLAPSED, _DOUBTFUL_WEIGHT
-from inlapy.results.group_removal import Removal, Sites, cavity_of, least_sd, nearest_rows, remove
-from inlapy.results.group_scores import score
-from inlapy.results.group_stacks import Stack, bases_of, numbers_held, passes
-from inlapy.results.groups import Groups
-from inlapy.results.leave_one_out import normalized
-from inlapy.results.leverage import informed_by_group_alone
+from inlapy.results.criteria.leave_one_out import normalized
+from inlapy.results.criteria.leverage import informed_by_group_alone
+from inlapy.results.criteria.scores import _COLLAPSED, _DOUBTFUL_WEIGHT
+from inlapy.results.cross_validation.covariances import Covariances
+from inlapy.results.cross_validation.groups import Groups
+from inlapy.results.cross_validation.removal import Removal, Sites, cavity_of, least_sd, nearest_rows, remove
+from inlapy.results.cross_validation.scores import score
+from inlapy.results.cross_validation.stacks import Stack, bases_of, numbers_held, passes
 
 _NEAR = (48, 2)  # the rows near a group: a constant, and a multiple of its basis
 _OVERHEAD = 1e7  # of an evaluation, in operations of dense algebra
