@@ -1,11 +1,8 @@
 """Functional ANOVA after Yue, Bolin, Rue and Wang (2019): their simulation, their solar design, and three factors."""
 
-import argparse
 import io
-import resource
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from itertools import product
@@ -13,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from command_line import peak_gigabytes, read_command
 from scipy.special import expit
 
 import inlapy
@@ -116,8 +114,7 @@ def solar(arguments):
     found = fit.effect("season:matern(lon, lat)").select(season="winter").excursions(0, side="!=", level=0.95)
     end = time.perf_counter()
     print(f"winter's contour-avoiding set, of {found['set'].sum():,} vertices: {end - fitted:.0f} s")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"in all: {end - start:.0f} s (target 300 s), peak memory {peak / 1e9:.2f} GB (target 4 GB)")
+    print(f"in all: {end - start:.0f} s (target 300 s), peak memory {peak_gigabytes():.2f} GB (target 4 GB)")
 
 
 def three_way(arguments):
@@ -139,15 +136,11 @@ def three_way(arguments):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for run in (simulation, solar, three_way):
-        command = commands.add_parser(run.__name__.replace("_", "-"), help=run.__doc__)
-        command.set_defaults(run=run)
-        if run is simulation:
-            command.add_argument("--replicates", type=int, default=10, help="data sets a scenario; the paper has 500")
-        if run is solar:
-            command.add_argument("--subdivisions", type=int, default=5, help="of the sphere's mesh")
-    arguments = parser.parse_args()
+    commands = {
+        simulation: {"replicates": (10, "data sets a scenario; the paper has 500")},
+        solar: {"subdivisions": (5, "of the sphere's mesh")},
+        three_way: {},
+    }
+    run = read_command(__doc__, commands)
     inlapy.fit("y ~ rw2(t)", {"t": np.arange(20), "y": np.arange(20) % 3}, "poisson")  # compiles or loads the kernels
-    arguments.run(arguments)
+    run()

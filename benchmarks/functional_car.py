@@ -1,13 +1,11 @@
 """Functional CAR regression after Zhang et al. (2015): their simulation, their copy-number size, many covariates."""
 
-import argparse
-import resource
-import sys
 import time
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from command_line import peak_gigabytes, read_command
 
 import inlapy
 from inlapy.functional import Wavelet, fcar
@@ -160,9 +158,8 @@ def size(arguments):
     """Time the fit and the flags of 33 curves of 33,906 positions, or of a multiple of that."""
     data, context, _ = copy_numbers("plaques", SITES * arguments.times, 0)
     flags, fitting, flagging = flag(data, context, "nonseparable")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(f"33 x {len(flags):,}: {fitting:.1f} s to fit and {flagging:.1f} s to flag {flags.sum():,} positions")
-    print(f"in all: {fitting + flagging:.1f} s, peak memory {peak / 1e9:.2f} GB")
+    print(f"in all: {fitting + flagging:.1f} s, peak memory {peak_gigabytes():.2f} GB")
     print("targets: 30 s and 2 GB for 33,906 positions, and 12 times as long for ten times as many")
 
 
@@ -196,18 +193,16 @@ def covariates(arguments):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for run in (simulation, size, discoveries, covariates):
-        command = commands.add_parser(run.__name__, help=run.__doc__.replace("%", "%%"))
-        command.set_defaults(run=run)
-        if run in (simulation, discoveries):
-            command.add_argument("--replicates", type=int, default=10 if run is simulation else 3, help="data sets")
-        if run is simulation:
-            command.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS), help="of the groups")
-            command.add_argument("--errors", nargs="+", choices=ERRORS, default=ERRORS, help="the models to compare")
-        if run is size:
-            command.add_argument("--times", type=int, default=1, help="the multiple of 33,906 positions")
-    arguments = parser.parse_args()
+    commands = {
+        simulation: {
+            "replicates": (10, "data sets"),
+            "layouts": (list(LAYOUTS), "of the groups"),
+            "errors": (list(ERRORS), "the models to compare"),
+        },
+        size: {"times": (1, "the multiple of 33,906 positions")},
+        discoveries: {"replicates": (3, "data sets")},
+        covariates: {},
+    }
+    run = read_command(__doc__, commands)
     flag(*copy_numbers("plaques", 1024, 0)[:2], "nonseparable")  # compiles or loads the kernels
-    arguments.run(arguments)
+    run()

@@ -1,13 +1,11 @@
 """Multilevel functional PCA after Staicu et al. (2010), on curves simulated from their model (3.3)."""
 
-import argparse
-import resource
-import sys
 import time
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from command_line import peak_gigabytes, read_command
 
 from inlapy.functional import multilevel_fpca
 
@@ -129,23 +127,19 @@ def memory(arguments):
     data = simulate(0, points=arguments.points, diets=4)
     start = time.perf_counter()
     print(tables(data)[0])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"\n{len(data):,} values: {time.perf_counter() - start:.1f} s, peak memory {peak / 1e9:.2f} GB")
+    print(f"\n{len(data):,} values: {time.perf_counter() - start:.1f} s, peak memory {peak_gigabytes():.2f} GB")
     print("target: 2 GB for curves of 5,000 points")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for run in (accuracy, calibration, speed, memory):
-        command = commands.add_parser(run.__name__, help=run.__doc__.replace("%", "%%"))
-        command.set_defaults(run=run)
-        if run in (accuracy, calibration):
-            command.add_argument("--replicates", type=int, default=30 if run is accuracy else 500, help="data sets")
-        if run is calibration:
-            command.add_argument("--subjects", type=int, default=10, help="in each group")
-            command.add_argument("--draws", type=int, default=199, help="of the bootstrap")
-        if run is memory:
-            command.add_argument("--points", type=int, default=5000, help="in each curve")
-    arguments = parser.parse_args()
-    arguments.run(arguments)
+    commands = {
+        accuracy: {"replicates": (30, "data sets")},
+        calibration: {
+            "replicates": (500, "data sets"),
+            "subjects": (10, "in each group"),
+            "draws": (199, "of the bootstrap"),
+        },
+        speed: {},
+        memory: {"points": (5000, "in each curve")},
+    }
+    read_command(__doc__, commands)()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from command_line import read_command
 
 from inlapy import InlapyWarning
 from inlapy.functional import point_fpca, simulate_events
@@ -136,16 +137,11 @@ def speed(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for run, replicates, side in (accuracy, 100, 2), (large, 12, 6), (latent, 15, 2), (poisson, 40, 2), (speed, 0, 4):
-        command = commands.add_parser(run.__name__, help=run.__doc__)
-        command.set_defaults(run=run)
-        command.add_argument("--side", type=float, default=side, help="of the square window")
-        if run is speed:
-            command.add_argument("--workers", type=int, default=1, help="for the maps")
-        else:
-            command.add_argument("--replicates", type=int, default=replicates, help="patterns")
-    arguments = parser.parse_args()
+    commands = {
+        study: {"side": (side, "of the square window"), "replicates": (replicates, "patterns")}
+        for study, side, replicates in [(accuracy, 2.0, 100), (large, 6.0, 12), (latent, 2.0, 15), (poisson, 2.0, 40)]
+    }
+    commands[speed] = {"side": (4.0, "of the square window"), "workers": (1, "for the maps")}
+    run = read_command(__doc__, commands)
     warnings.simplefilter("ignore", InlapyWarning)  # every fit counts, whatever its doubts
-    arguments.run(arguments)
+    run()
