@@ -59,6 +59,14 @@ class Approximation(Protocol):
     @property
     def model(self) -> Model: ...
 
+    @property
+    def integrated_block(self) -> int | None:
+        """The block of the prior whose leaves are integrated out, if there is one."""
+
+    @property
+    def has_own_sites(self) -> bool:
+        """Whether `sites` differ from the likelihood's derivatives, so that they cannot be found row by row."""
+
     def evaluate(self, theta: Array, start: Array) -> Conditional:
         """Approximate the posterior at `theta`, searching from `start`. Raises `ApproximationError`."""
 
@@ -79,6 +87,9 @@ class Approximation(Protocol):
 
     def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
         """Return the variance of each predictor that is approximated, and the third and fourth derivatives in it."""
+
+    def unexplained_kurtosis(self, point: Conditional) -> Array:
+        """Return for each row the excess kurtosis of the nodes it bears on, which the marginals do not have."""
 
     def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
         """Return the factorised precision that gives the correlations of the latent field."""

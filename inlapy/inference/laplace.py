@@ -24,7 +24,7 @@ import gmrf
 from gmrf._types import Array
 from inlapy.inference.approximation import ApproximationError, Conditional, Moments
 from inlapy.inference.newton import Expansion, LatentDensity
-from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, tempered
+from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, sites_of, tempered
 from inlapy.model.model import Model
 from inlapy.model.observations import Derivatives
 from inlapy.model.parameters import slope
@@ -53,6 +53,14 @@ class Laplace:
     skewed: bool = True
     tolerance: float = 1e-5
     in_full: bool | None = None  # whether third cumulants sum over all rows; None decides by their cost
+
+    @property
+    def integrated_block(self) -> int | None:
+        return None
+
+    @property
+    def has_own_sites(self) -> bool:
+        return False
 
     def density(self, theta: Array) -> LatentDensity:
         """Return what Newton's method maximises."""
@@ -110,6 +118,11 @@ class Laplace:
         step = np.clip(0.1 * np.sqrt(variances), 1e-300, _STEP)  # a predictor may have a tiny unit
         third, beside = self.sites(point).third, self.model.observations.derivatives(eta + step, point.theta).third
         return variances, third, (beside - third) / step
+
+    def unexplained_kurtosis(self, point: Conditional) -> Array:
+        """Take what each site gives to itself."""
+        (variances, _, fourth), site = self.expansion_terms(point), sites_of(self.model.rows.design)
+        return np.bincount(site, fourth * variances**2)[site]
 
     def factor(self, point: Conditional) -> gmrf.ConstrainedFactor:
         density = self.density(point.theta)

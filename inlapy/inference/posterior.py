@@ -127,7 +127,7 @@ class Posterior:
     @property
     def integrated_block(self) -> int | None:
         """The block of the prior whose leaves are integrated by quadrature."""
-        return self.approximation.leaves.block if isinstance(self.approximation, Quadrature) else None
+        return self.approximation.integrated_block
 
     @property
     def log_evidence(self) -> float:

@@ -73,6 +73,14 @@ class Quadrature(Laplace):
     leaves: Leaves
     tolerance: float = 3e-3  # smaller gains are lost in the error of the quadrature
 
+    @property
+    def integrated_block(self) -> int:
+        return self.leaves.block
+
+    @property
+    def has_own_sites(self) -> bool:
+        return True
+
     def density(self, theta: Array) -> IntegratedDensity:
         return IntegratedDensity(self.model, theta, self.leaves)
 
@@ -92,6 +100,12 @@ class Quadrature(Laplace):
         tilted = at.tilted
         fourth = tilted.of_rows(tilted.likelihood.third, tilted.regressor)
         return np.maximum(variances - tilted.variance[self.leaves.of_row], 0), at.likelihood.third, fourth
+
+    def unexplained_kurtosis(self, point: Conditional) -> Array:
+        """Take that of each row's leaf, less what a shifted log-normal of its skewness has."""
+        tilted = self.density(point.theta).at(point.center).tilted
+        skewness, kurtosis = (tilted.expect(tilted.deviation**k) / tilted.variance ** (k / 2) for k in (3, 4))
+        return (kurtosis - 3 - 16 / 9 * skewness**2)[self.leaves.of_row]
 
     def _conditional(self, density: LatentDensity, expansion: Expansion) -> Conditional:
         assert isinstance(density, IntegratedDensity)

@@ -54,6 +54,11 @@ def tempered(third: Array, variances: Array, unit_free: Array | bool) -> Array:
     return third * _WIDEST / np.sqrt(np.maximum(variances * unit_free, _WIDEST**2))
 
 
+def can_skew(second: Array, third: Array, variances: Array) -> bool:
+    """Tell whether any row can give a skewness that matters. |l'''| / |l''| times its sd bounds what it gives."""
+    return bool((np.abs(third) * np.sqrt(variances) > _NEGLIGIBLE * np.abs(second)).any())
+
+
 class Skewness:
     """The skewness of `targets` at each of `points`, of which the first is the central one."""
 
@@ -86,8 +91,7 @@ class Skewness:
         third = tempered(likelihood.third, variances, model.observations.unit_free)
 
         self._missed = np.zeros(len(targets.design))
-        # |l'''| / |l''| times a row's sd bounds the skewness that it can give to anything.
-        if (np.abs(third) * np.sqrt(variances) > _NEGLIGIBLE * np.abs(likelihood.second)).any():
+        if can_skew(likelihood.second, third, variances):
             rows = targets.at(model.scale_factors(center.theta))
             chosen = np.arange(len(wanted)) if in_full else _coefficients_among(rows.design, model)
             if len(chosen):

@@ -13,7 +13,6 @@ import numpy as np
 
 from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, Conditional
-from inlapy.inference.quadrature import Quadrature
 from inlapy.inference.search import Mode
 from inlapy.inference.skewness import sites_of
 from inlapy.model.parameters import Hyperparameters
@@ -51,21 +50,10 @@ def worth_mending(bias: Array, mode: Mode, hyperparameters: Hyperparameters) -> 
 
 
 def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:
-    """Tell whether a likelihood that is not log-concave leaves marginals that three moments cannot describe.
-
-    It goes by their excess kurtosis: that of the leaves under quadrature, and else what each site gives to itself.
-    """
+    """Tell whether a likelihood that is not log-concave leaves marginals that three moments cannot describe."""
     if approximation.model.observations.log_concave:
         return False
-    if isinstance(approximation, Quadrature):
-        tilted = approximation.density(point.theta).at(point.center).tilted
-        skewness, kurtosis = (tilted.expect(tilted.deviation**k) / tilted.variance ** (k / 2) for k in (3, 4))
-        unexplained = (kurtosis - 3 - 16 / 9 * skewness**2)[tilted.leaves.of_row]
-    else:
-        variances, _, fourth = approximation.expansion_terms(point)
-        site = sites_of(approximation.model.rows.design)
-        unexplained = np.bincount(site, fourth * variances**2)[site]
-    return bool(np.mean(unexplained**2) > _ODD_KURTOSIS**2)
+    return bool(np.mean(approximation.unexplained_kurtosis(point) ** 2) > _ODD_KURTOSIS**2)
 
 
 def _next_term(approximation: Approximation, point: Conditional, site: Array) -> tuple[Array, float]:

@@ -97,7 +97,7 @@ def _integrated_sites(posterior: Posterior) -> list[Sequence[Array]]:
 
     They are then not those of each row's likelihood at the center, and cannot be found a chunk at a time.
     """
-    if posterior.integrated_block is None:
+    if not posterior.approximation.has_own_sites:
         return []
     return list(zip(*(posterior.approximation.sites(point)[1:] for point in posterior.points), strict=True))
 

@@ -25,7 +25,7 @@ from scipy import sparse
 from gmrf._types import Array, Sparse
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.posterior import Posterior
-from inlapy.inference.skewness import _NEGLIGIBLE, tempered
+from inlapy.inference.skewness import can_skew, tempered
 from inlapy.results.criteria.cavity import _FLATTEST, _ROUNDING, Cavity
 from inlapy.results.criteria.scores import _TINY_SD
 from inlapy.results.cross_validation.covariances import Covariances
@@ -89,7 +89,7 @@ class Sites:
     @property
     def skewed(self) -> bool:
         """Whether any row can give a skewness that matters."""
-        return bool((np.abs(self.third) * np.sqrt(self.variance) > _NEGLIGIBLE * np.abs(self.curvature)).any())
+        return can_skew(self.curvature, self.third, self.variance)
 
 
 def nearest_rows(sites: Sites, covariances: Covariances, left_out: Sparse, counts: Array) -> Sparse:
