@@ -13,9 +13,9 @@ from gmrf._types import Array
 from inlapy.components.base import Component, adopt, find_fault
 from inlapy.formula.terms import null_space_of
 from inlapy.likelihoods import Likelihood, family
+from inlapy.likelihoods.categories import with_categories
 from inlapy.likelihoods.density import Line
 from inlapy.likelihoods.numerical import Numerical
-from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.priors import Parameter
 from inlapy.priors.binding import bind_keyword
 
@@ -98,9 +98,9 @@ def check_likelihood(likelihood: str | type[Likelihood] | Likelihood, /, y: Any 
     wanted = {key: given.get(key, default) for key, default in chosen.inputs.items()}
     columns = {key: np.array(value, dtype=float, ndmin=1) for key, value in wanted.items() if value is not None}
     parameters, center, unit = dict(chosen.parameters), 0.0, 1.0
-    if isinstance(chosen, Ordinal):
+    if chosen.ordered:
         y = np.arange(4.0) if y is None else y
-        chosen = chosen.with_levels(np.array(y, dtype=float), "y")
+        chosen = with_categories(chosen, np.array(y, dtype=float), "y")
     if y is not None:
         y = np.array(y, dtype=float, ndmin=1)
         columns = {key: np.broadcast_to(values, y.shape) for key, values in columns.items()}

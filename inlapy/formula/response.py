@@ -10,7 +10,7 @@ from gmrf._types import Array
 from inlapy.components.labels import distinct, locate
 from inlapy.formula.table import as_numbers
 from inlapy.likelihoods import Likelihood
-from inlapy.likelihoods.ordinal import Ordinal
+from inlapy.likelihoods.categories import with_categories
 from inlapy.likelihoods.responses import reject
 from inlapy.model.observations import Block
 from inlapy.model.parameters import Hyperparameters
@@ -26,7 +26,7 @@ class Response:
     Attributes
     ----------
     likelihood : Likelihood
-        That of the request. An ordinal one has been given its categories.
+        That of the request. An ordered one has been given its categories.
     values : ndarray
         NaN where missing.
     inputs : dict of ndarray
@@ -51,7 +51,7 @@ class Response:
         inputs, exposure = read_extras(likelihood, extras, len(column))
         labels = _outcome_labels(column) if "trials" in likelihood.inputs else None
         weights = _read_weights(extras["weights"]) if "weights" in extras else None
-        if isinstance(likelihood, Ordinal):
+        if likelihood.ordered:
             likelihood, labels = _categories(likelihood, column if weights is None else column[weights > 0])
         response = cls(likelihood, str(column.name), np.zeros(0), inputs, exposure, labels, weights).with_values(column)
         if not response.observed.any():
@@ -135,21 +135,21 @@ def _read_weights(column: pd.Series) -> Array:
     return weights
 
 
-def _categories(family: Ordinal, column: pd.Series) -> tuple[Ordinal, pd.Index | None]:
+def _categories(family: Likelihood, column: pd.Series) -> tuple[Likelihood, pd.Index | None]:
     """Return the family with the categories that occur, and their labels unless they are numbers."""
     name = str(column.name)
     if column.dtype.kind in "iuf":
-        return family.with_levels(as_numbers(column, "response"), name), None
+        return with_categories(family, as_numbers(column, "response"), name), None
     labels = distinct(column.dropna())
     is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
     if labels.dtype.kind in "iu" and (labels.is_monotonic_increasing or not is_ordered):
-        return family.with_levels(as_numbers(column, "response"), name), None
+        return with_categories(family, as_numbers(column, "response"), name), None
     if not is_ordered and column.dtype != bool:
         raise ValueError(
             f"The labels of {name!r}, such as {labels[:3].tolist()}, have no order. "
             "Give them one with pandas.Categorical(values, categories, ordered=True)."
         )
-    return family.with_levels(np.arange(len(labels), dtype=float), name), labels
+    return with_categories(family, np.arange(len(labels), dtype=float), name), labels
 
 
 def _outcome_labels(column: pd.Series) -> pd.Index | None:

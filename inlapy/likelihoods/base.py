@@ -49,6 +49,11 @@ class Likelihood(ABC):
     log_concave
         Set it to False if the log density can be far from concave in `eta`, as with heavy tails or a mixture.
         Quadrature then allows for a second mode.
+    ordered
+        Whether the response is one of a few ordered categories. It may then come as labels, and a fit reports the
+        `thresholds` and the probability of each category.
+    categories
+        The values of an ordered response, ascending. A fit sets them on its own copy, with `support` and `discrete`.
     link
         The chosen link, with `name`, `inverse(eta)` and `forward(mean)`.
     """
@@ -60,7 +65,9 @@ class Likelihood(ABC):
     support: tuple[float, float] = (-math.inf, math.inf)
     parameters: ClassVar[dict[str, Parameter]] = {}
     log_concave: ClassVar[bool] = True
+    ordered: ClassVar[bool] = False
 
+    categories: Array = np.zeros(0)
     link: Link
     _priors: dict[str, Any]
 
@@ -149,6 +156,13 @@ class Likelihood(ABC):
         """Return the mean and the variance of an observation: NaN and infinity where they do not exist."""
         return Numerical(self, eta, given).moments()
 
+    def thresholds(self, **parameters: float) -> Array:
+        """Return the upper end of each category but the last, on the scale of `eta`. An `ordered` family defines it.
+
+        The first is zero, since the intercept takes its place.
+        """
+        raise NotImplementedError(f"The {self.name} family defines no thresholds.")
+
     def __repr__(self) -> str:
         priors = "".join(f", {keyword}={prior!r}" for keyword, prior in self._priors.items())
         return f"family({self.name!r}, link={self.link.name!r}{priors})"
@@ -171,6 +185,8 @@ class Likelihood(ABC):
         for name, parameter in self.parameters.items():
             if not isinstance(parameter, Parameter):
                 raise ValueError(f"Declare {name!r} of the {self.name} family as inlapy.priors.Parameter(prior).")
+        if self.ordered and type(self).thresholds is Likelihood.thresholds:
+            raise ValueError(f"The {self.name} family is ordered, so it must define thresholds.")
         allowed = [name for name in self.links if name in LINKS]
         if link not in allowed:
             raise ValueError(f"The {self.name} family has no link {link!r}.{suggest(link, allowed)}")

@@ -1,56 +1,34 @@
 """The ordinal family."""
 
-import copy
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.categories import category_probabilities
 from inlapy.likelihoods.chain import complement, log_complement
 from inlapy.likelihoods.links import Derivatives, ProbabilityLink
-from inlapy.likelihoods.responses import reject, require_finite
+from inlapy.likelihoods.responses import reject
 from inlapy.priors import LogNormal, Parameter
-
-MAX_CATEGORIES = 16
 
 
 class Ordinal(Likelihood):
-    """P(Y <= category k) = F(cut_k - eta), where F is the inverse link.
+    """P(Y <= category k) = F(threshold k - eta), where F is the inverse link.
 
-    The first cut is zero, since the intercept takes its place. Each further one lies above the last by the `width`
-    of its category, which keeps them in order. The keyword of the width of the category y is ``width[y]``.
-
-    Attributes
-    ----------
-    levels : ndarray
-        The values of the response, ascending. `with_levels` sets them.
+    Each threshold after the first lies above the last by the `width` of its category, which keeps them in order. The
+    keyword of the width of the category y is ``width[y]``.
     """
 
     links = ("logit", "probit", "cloglog")
-    discrete = True
+    discrete = ordered = True
     parameters: ClassVar = {"width": Parameter(LogNormal(0, 1.5))}
     link: ProbabilityLink
-    levels: Array = np.zeros(0)
-
-    def with_levels(self, y: Array, name: str) -> Self:
-        """Return the family whose categories are the distinct values of the response `y`, the column `name`."""
-        require_finite(y, name)
-        reject(y > np.floor(y), y, name, "not whole", "The ordinal family needs whole numbers or ordered categories.")
-        levels = np.unique(y[~np.isnan(y)])
-        if not 2 <= len(levels) <= MAX_CATEGORIES:
-            raise ValueError(
-                f"The ordinal family needs 2 to {MAX_CATEGORIES} categories, but {name!r} has {len(levels)}. "
-                "Regroup them, or use another family."
-            )
-        chosen = copy.copy(self)
-        vars(chosen).update(levels=levels, support=(float(levels[0]), float(levels[-1])))
-        return chosen
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        unknown = ~np.isnan(y) & ~np.isin(y, self.levels)
-        reject(unknown, y, name, "not among the categories", f"Those are {self.levels.astype(int).tolist()}.")
+        unknown = ~np.isnan(y) & ~np.isin(y, self.categories)
+        reject(unknown, y, name, "not among the categories", f"Those are {self.categories.astype(int).tolist()}.")
 
     def parameters_for(self, y: Array, **inputs: Any) -> dict[str, Parameter]:
         widths = np.diff(self._pooled_cuts(y)).tolist()
@@ -60,20 +38,14 @@ class Ordinal(Likelihood):
         below = (np.sum(y == np.min(y)) + 0.5) / (len(y) + 1)
         return float(-self.link.forward(below) - np.mean(offset)), 1.0
 
-    def cuts(self, **given: Any) -> Array:
-        """Return the upper end of each category but the last."""
-        return np.cumsum([0.0, *(given[key] for key in self._keys)])
-
-    def probabilities(self, eta: Array, **given: Any) -> Array:
-        """Return the probability of each category, along a new first axis."""
-        below = self.link.inverse(np.subtract.outer(self.cuts(**given), eta))
-        return np.diff(below, axis=0, prepend=0.0, append=1.0)
+    def thresholds(self, **parameters: float) -> Array:
+        return np.cumsum([0.0, *(parameters[key] for key in self._keys)])
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
         near, far, closed, mirrored = self._ends(y, eta, given)
         outer, inner = (np.where(mirrored, *self.link.logs(end)[::-1]) for end in (near, far))
         value = outer + np.where(closed, log_complement(np.minimum(inner - outer, 0.0)), 0.0)
-        return np.where(np.isin(y, self.levels), value, -np.inf)
+        return np.where(np.isin(y, self.categories), value, -np.inf)
 
     def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
         near, far, closed, mirrored = self._ends(y, eta, given)
@@ -83,26 +55,27 @@ class Ordinal(Likelihood):
         return result[0], -result[1], result[2], -result[3]
 
     def mean(self, eta: Array, **parameters: float) -> Array:
-        steps = zip(np.diff(self.levels), self.cuts(**parameters), strict=True)
-        return np.asarray(self.levels[-1] - sum(step * self.link.inverse(cut - eta) for step, cut in steps))
+        steps = zip(np.diff(self.categories), self.thresholds(**parameters), strict=True)
+        return np.asarray(self.categories[-1] - sum(step * self.link.inverse(cut - eta) for step, cut in steps))
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
-        return self.levels[np.searchsorted(self.cuts(**given), eta + self.link.forward(rng.random(np.shape(eta))))]
+        latent = eta + self.link.forward(rng.random(np.shape(eta)))
+        return self.categories[np.searchsorted(self.thresholds(**given), latent)]
 
     def cdf(self, y: Array, eta: Array, **given: Any) -> Array:
-        cuts = np.r_[-np.inf, self.cuts(**given), np.inf]
-        return self.link.inverse(cuts[np.searchsorted(self.levels, y, "right")] - eta)
+        cuts = np.r_[-np.inf, self.thresholds(**given), np.inf]
+        return self.link.inverse(cuts[np.searchsorted(self.categories, y, "right")] - eta)
 
     def moments(self, eta: Array, **given: Any) -> tuple[Array, Array]:
-        mean = self.mean(eta, **given)
-        return mean, (self.probabilities(eta, **given) * np.subtract.outer(self.levels, mean) ** 2).sum(axis=0)
+        mean, probabilities = self.mean(eta, **given), category_probabilities(self, eta, **given)
+        return mean, (probabilities * np.subtract.outer(self.categories, mean) ** 2).sum(axis=0)
 
     @property
     def _keys(self) -> list[str]:
-        return [f"width[{level:.0f}]" for level in self.levels[1:-1]]
+        return [f"width[{level:.0f}]" for level in self.categories[1:-1]]
 
     def _pooled_cuts(self, y: Array) -> Array:
-        counts = np.cumsum([np.sum(y == level) + 0.5 for level in self.levels])
+        counts = np.cumsum([np.sum(y == level) + 0.5 for level in self.categories])
         return self.link.forward(counts[:-1] / counts[-1])
 
     def _ends(self, y: Array, eta: Array, given: dict[str, Any]) -> tuple[Array, Array, Array, Array]:
@@ -110,8 +83,8 @@ class Ordinal(Likelihood):
 
         It is the upper tail where `mirrored`, which is chosen so that the two do not cancel.
         """
-        cuts, last = self.cuts(**given), len(self.levels) - 1
-        k = np.searchsorted(self.levels, y)
+        cuts, last = self.thresholds(**given), len(self.categories) - 1
+        k = np.searchsorted(self.categories, y)
         low, high = cuts.take(k - 1, mode="clip") - eta, cuts.take(k, mode="clip") - eta
         mirrored = (k >= last) | (k > 0) & (low > 0)
         return np.where(mirrored, low, high), np.where(mirrored, high, low), (k > 0) & (k < last), mirrored

@@ -11,29 +11,30 @@ from inlapy.formula.response import Response
 from inlapy.formula.specification import Specification
 from inlapy.inference.mixture import Mixture, normal_rule
 from inlapy.inference.posterior import Posterior
-from inlapy.likelihoods.ordinal import Ordinal
+from inlapy.likelihoods import Likelihood
+from inlapy.likelihoods.categories import category_probabilities
 from inlapy.results.tables import PROBABILITIES, as_table
 
 
-def ordinal_family(response: Response, wanted: str) -> tuple[Ordinal, pd.Index]:
+def ordinal_family(response: Response, wanted: str) -> tuple[Likelihood, pd.Index]:
     """Return the family with the labels of its categories, or say that `wanted` needs an ordinal one."""
     family = response.likelihood
-    if not isinstance(family, Ordinal):
+    if not family.ordered:
         raise ValueError(f"{wanted} is for the ordinal family, but this fit has the {family.name} family.")
     return family, pd.Index(
-        family.levels.astype(int) if response.labels is None else response.labels, name=response.name
+        family.categories.astype(int) if response.labels is None else response.labels, name=response.name
     )
 
 
 def thresholds(specification: Specification, posterior: Posterior) -> pd.DataFrame:
     """Summarise each cut less the intercept, if the model has one."""
-    family, labels = ordinal_family(specification.response, "thresholds")
-    cuts = np.array([family.cuts(**specification.block.parameters.at(theta)) for theta in posterior.integral.theta])
+    labels = ordinal_family(specification.response, "thresholds")[1]
+    cuts = _cuts_at(specification, posterior.integral.theta)
     names, weights = specification.predictor.fixed.names, posterior.integral.weights
     index = pd.Index([f"{low}|{high}" for low, high in pairwise(labels)])
     if "Intercept" not in names:
         mean = weights @ cuts
-        quantiles = np.quantile(_drawn_cuts(specification, posterior, family), PROBABILITIES, axis=0)
+        quantiles = np.quantile(_cuts_at(specification, posterior.integral.draws), PROBABILITIES, axis=0)
         return as_table(np.column_stack([mean, np.sqrt(weights @ (cuts - mean) ** 2), quantiles.T]), index)
     row = names.index("Intercept")
     [intercept] = posterior.marginals(
@@ -44,12 +45,16 @@ def thresholds(specification: Specification, posterior: Posterior) -> pd.DataFra
     return as_table(np.column_stack([*mixture.moments(), mixture.quantiles(PROBABILITIES)]), index)
 
 
-def mean_probabilities(family: Ordinal, parameters: Sequence[Mapping[str, float]], mixture: Mixture) -> Array:
+def mean_probabilities(family: Likelihood, parameters: Sequence[Mapping[str, float]], mixture: Mixture) -> Array:
     """Return the posterior mean of each category's probability, as (rows, categories)."""
     scores, weights = normal_rule(9 if mixture.sd.max(initial=0) < 0.5 else 41)
-    found = (family.probabilities(mixture.values_at(k, scores[:, None]), **given) for k, given in enumerate(parameters))
+    found = (
+        category_probabilities(family, mixture.values_at(k, scores[:, None]), **given)
+        for k, given in enumerate(parameters)
+    )
     return np.transpose(sum(share * (weights @ part) for share, part in zip(mixture.weights, found, strict=True)))
 
 
-def _drawn_cuts(specification: Specification, posterior: Posterior, family: Ordinal) -> Array:
-    return np.array([family.cuts(**specification.block.parameters.at(theta)) for theta in posterior.integral.draws])
+def _cuts_at(specification: Specification, thetas: Array) -> Array:
+    block = specification.block
+    return np.array([block.likelihood.thresholds(**block.parameters.at(theta)) for theta in thetas])

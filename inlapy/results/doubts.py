@@ -10,7 +10,6 @@ from inlapy.formula.terms import Term
 from inlapy.inference.leaves import widest_leaves
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.trust import has_odd_shapes
-from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.model.parameters import Parameters
 from inlapy.results.marginals import prior_quantiles
 
@@ -30,7 +29,7 @@ def _family_doubts(specification: Specification, posterior: Posterior) -> Iterat
             "Their intervals, those of the predictor and the criteria are rough. Try coarser groups or a smoother "
             "term, or check the fit by MCMC."
         )
-    if isinstance(specification.response.likelihood, Ordinal) and not specification.predictor.fixed.has_constant:
+    if specification.response.likelihood.ordered and not specification.predictor.fixed.has_constant:
         yield "Without an intercept, the first threshold is held at zero. Keep the intercept to have it estimated."
 
 

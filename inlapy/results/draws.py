@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from gmrf._types import Array
 from inlapy.formula.specification import Specification
 from inlapy.inference.sampling import draw_field, draw_points, draw_theta
+from inlapy.likelihoods.categories import category_probabilities
 from inlapy.model.memory import require_memory
 from inlapy.results.categories import ordinal_family
 from inlapy.results.combination import Query
@@ -75,7 +76,7 @@ class Draws:
     def probabilities(self) -> dict[Any, pd.DataFrame]:
         """For each category of an ordinal response, its probability."""
         family, labels = ordinal_family(self._specification.response, "probabilities")
-        values = self._of_predictor(family.probabilities, len(labels))
+        values = self._of_predictor(partial(category_probabilities, family), len(labels))
         return {label: self._table(part, self._index) for label, part in zip(labels, values, strict=True)}
 
     @cached_property

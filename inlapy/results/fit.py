@@ -18,7 +18,6 @@ from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods import Likelihood
-from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.model.pattern import PlacedDesign
 from inlapy.results import categories, marginals
 from inlapy.results.base import Result
@@ -98,7 +97,7 @@ class Fit(Result):
     @property
     def thresholds(self) -> pd.DataFrame:
         """The thresholds of an ordinal response: P(Y <= k) = F(threshold k - the predictor without its intercept)."""
-        if not isinstance(self._specification.response.likelihood, Ordinal):
+        if not self._specification.response.likelihood.ordered:
             raise AttributeError("Only a fit of the ordinal family has thresholds.")
         return categories.thresholds(self._specification, self._posterior)
 

@@ -12,7 +12,6 @@ from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods.gaussian import Gaussian
-from inlapy.likelihoods.ordinal import Ordinal
 from inlapy.results.categories import ordinal_family
 from inlapy.results.report import Report, Section, rounded
 
@@ -33,7 +32,7 @@ def overview(fit: Fit, specification: Specification, posterior: Posterior) -> di
     request, response = specification.request, specification.response
     family = [request.likelihood.name, f"{request.likelihood.link.name} link"]
     family += [f"{role} {given if isinstance(given, str) else f'{given:g}'}" for role, given in request.extras.items()]
-    if isinstance(response.likelihood, Ordinal):
+    if response.likelihood.ordered:
         family.append(" < ".join(map(str, ordinal_family(response, "")[1])))
     elif response.labels is not None:
         family.append(f"success is {response.labels.tolist()[1]!r}")
@@ -62,7 +61,7 @@ def sections(fit: Fit, specification: Specification) -> list[Section]:
             table["prior"] = [str(fixed.given.get(name, "default")) for name in table.index]
         more = f"{len(fit.fixed) - _MAX_ROWS} more are in .fixed. " if len(fit.fixed) > _MAX_ROWS else ""
         found.append(("Fixed effects", table, more + _default_prior(fixed)))
-    if isinstance(specification.response.likelihood, Ordinal):
+    if specification.response.likelihood.ordered:
         note = "P(Y <= k) = F(threshold k - the predictor without its intercept), with F the inverse link."
         found.append(("Thresholds", rounded(fit.thresholds), note))
     hyperparameters = specification.hyperparameters

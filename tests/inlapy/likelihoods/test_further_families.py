@@ -1,5 +1,7 @@
 """The families whose mean is not the inverse link, or whose density SciPy gives only in parts."""
 
+from typing import ClassVar
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import inlapy
+from inlapy.likelihoods.categories import with_categories
+from inlapy.priors import LogNormal, Parameter
 from inlapy.testing import check_likelihood
 
 COUNTS = {"poisson": {}, "nbinomial": {"size": 2.0}}
@@ -25,7 +29,7 @@ ETA = 0.8 + 0.5 * X
 
 def simulated(name):
     family, inputs = inlapy.family(name), {"trials": 12.0} if name == "betabinomial" else {}
-    family = family.with_levels(np.arange(1.0, 5), "y") if name == "ordinal" else family
+    family = with_categories(family, np.arange(1.0, 5), "y") if name == "ordinal" else family
     return family, inputs, family.sample(np.random.default_rng(1), ETA, **TRUTH[name], **inputs)
 
 
@@ -106,6 +110,27 @@ def test_ordered_labels_give_thresholds_and_probabilities():
     assert_allclose(fit.predict(scale="category").iloc[0], [0.2, 0.5, 0.3], atol=2e-3)
     assert_allclose(fit.sample(2000, 0).probabilities["high"].mean(), 0.3, atol=3e-3)
     assert "low < middle < high" in str(fit)
+
+
+def test_a_users_ordered_family_is_treated_as_the_built_in_one():
+    class Spaced(inlapy.Likelihood):
+        ordered, links = True, ("logit",)
+        parameters: ClassVar = {"gap": Parameter(LogNormal(0, 1.5))}
+
+        def thresholds(self, gap):
+            return gap * np.arange(len(self.categories) - 1)
+
+        def log_density(self, y, eta, gap):
+            ends, k = np.r_[-np.inf, self.thresholds(gap), np.inf], np.searchsorted(self.categories, y)
+            return np.log(special.expit(ends[k + 1] - eta) - special.expit(ends[k] - eta))
+
+    data = {"y": pd.Categorical(["c", "b", "a"], ["c", "b", "a"], ordered=True), "n": [200, 500, 300]}
+    fit = inlapy.fit("y ~ 1", data, Spaced, weights="n", integration="mode")
+    assert_allclose(fit.thresholds.loc[["c|b", "b|a"], "mean"], special.logit([0.2, 0.7]), atol=0.01)
+    assert_allclose(fit.predict(scale="category").loc[0, ["c", "b", "a"]], [0.2, 0.5, 0.3], atol=2e-3)
+    del Spaced.thresholds
+    with pytest.raises(ValueError, match="must define thresholds"):
+        Spaced()
 
 
 @pytest.mark.parametrize(
