@@ -37,9 +37,9 @@ effects = {
 }
 figure, axes = plt.subplots(2, 2, figsize=(11, 6), layout="constrained")
 for ax, (title, effect) in zip(axes.flat, effects.items(), strict=False):
-    effect.plot_excursions(0, side="!=", level=0.95, ax=ax, tolerance=0.01).set_title(title)
+    effect.plot_excursions(ax, tolerance=0.01).set_title(title)
     ax.collections[-1].colorbar.set_label("Contour-avoiding function")
-effects["Education"].plot_excursions(0, side="!=", level=0.95, ax=axes[1, 1], only_set=True).set_title("Education")
+effects["Education"].plot_excursions(axes[1, 1], only_set=True).set_title("Education")
 axes[1, 1].collections[-1].colorbar.set_label("95% contour-avoiding set")
 
 Path("output").mkdir(exist_ok=True)

@@ -29,7 +29,7 @@ figure, axes = plt.subplots(3, 2, figsize=(10, 8), sharex=True, sharey="col", la
 for visit, (left, right) in enumerate(axes, start=1):
     effect = fit.effect("visit:rw2(position)").select(visit=visit)
     effect.plot(left, band=0.95).set(title=f"Visit {visit} minus visit 4", ylabel="Difference of logits")
-    effect.plot_excursions(0, side="!=", level=0.95, ax=right).set_title("Where it is not zero")
+    effect.plot_excursions(right).set_title("Where it is not zero")
 
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/anova_curves.png", dpi=130)

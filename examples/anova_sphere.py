@@ -36,10 +36,8 @@ print(fit)
 figure, axes = plt.subplots(2, 3, figsize=(13, 6.4), layout="constrained")
 for season, (top, bottom) in zip(["winter", "spring", "summer"], axes.T, strict=True):
     clouds = fit.effect("season:matern(lon, lat)").select(season=season)
-    clouds.plot_excursions(0, side="!=", level=0.95, ax=top, tolerance=0.01).set_title(
-        f"{season.capitalize()} minus autumn"
-    )
-    clouds.plot_excursions(0, side="!=", level=0.95, ax=bottom, only_set=True, tolerance=0.01)
+    clouds.plot_excursions(top, tolerance=0.01).set_title(f"{season.capitalize()} minus autumn")
+    clouds.plot_excursions(bottom, only_set=True, tolerance=0.01)
     top.collections[-1].colorbar.set_label("Contour-avoiding function")
     bottom.collections[-1].colorbar.set_label("95% contour-avoiding set")
 

@@ -58,5 +58,5 @@ titles = ["Main effect of county", "Lung against larynx", "Lung and larynx again
 for k, (ax, title) in enumerate(zip(axes.flat, titles, strict=False)):
     fits["SANOVA"].effect(f"sanova(county, site)[{k}]").plot(ax, vmin=-1, vmax=1).set_title(title)
 main = fits["SANOVA"].effect("sanova(county, site)[0]")
-main.plot_excursions(0, ">", ax=axes[1, 1], only_set=True).set_title("Where the shared risk is raised")
+main.plot_excursions(axes[1, 1], side=">", only_set=True).set_title("Where the shared risk is raised")
 figure.savefig("output/several_diseases_sanova.png", dpi=130)

@@ -49,7 +49,7 @@ def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
     ax.set_xlabel(literal(response.name))
     if len(pointwise):
         ax = new_axes(figure, 1, panels, 2)
-        _draw_pits(ax, _randomized(pointwise, rng))
+        draw_pits(ax, _randomized(pointwise, rng))
         label = "Randomised leave-one-out PIT" if has_mass.any() else "Leave-one-out PIT"
         unreliable = pointwise["unreliable"].sum()
         ax.set_xlabel(f"{label}\n({unreliable:,} of {len(pointwise):,} unreliable)" if unreliable else label)
@@ -105,7 +105,8 @@ def _draw_distributions(ax: Axes, observed: Array, simulated: Array) -> None:
     ax.legend(frameon=False, fontsize="small", loc="lower right")
 
 
-def _draw_pits(ax: Axes, pits: Array) -> None:
+def draw_pits(ax: Axes, pits: Array) -> None:
+    """Draw a histogram of PITs, over the band in which a calibrated model keeps most bars."""
     bins = int(np.clip(len(pits) // 10, 4, 20))
     lower, upper = np.array(stats.binom.interval(0.95, len(pits), 1 / bins)) * bins / len(pits)
     heights, edges = np.histogram(pits, bins, range=(0, 1), density=True)

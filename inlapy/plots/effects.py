@@ -11,10 +11,9 @@ from matplotlib.axes import Axes
 
 from gmrf._types import Array
 from inlapy.plots.curves import Curves
-from inlapy.plots.geometry import choose_geometry
 from inlapy.plots.intervals import Intervals
-from inlapy.plots.style import new_axes, new_figure
-from inlapy.plots.values import Values, require_column, values_in
+from inlapy.plots.style import axes_or_new
+from inlapy.plots.values import Geometry, Values, require_column, values_in
 from inlapy.results.tables import as_table, summarize
 
 if TYPE_CHECKING:
@@ -23,50 +22,20 @@ if TYPE_CHECKING:
 
 def plot_effect(
     effect: Effect,
-    ax: Axes | None = None,
-    *,
-    column: str = "mean",
-    transform: Callable[[Array], Array] | None = None,
-    band: float | None = None,
-    kind: str | None = None,
-    shapes: Any = None,
-    id: Any = None,
-    **style: Any,
+    geometry: Geometry,
+    ax: Axes | None,
+    column: str,
+    transform: Callable[[Array], Array] | None,
+    band: float | None,
+    style: dict[str, Any],
 ) -> Axes:
-    """Draw an effect as curves, a map or sorted intervals. Ribbons and intervals are pointwise, at 95%.
-
-    Parameters
-    ----------
-    effect : Effect
-    ax : matplotlib.axes.Axes, optional
-        By default those of a new figure.
-    column : {"mean", "sd", "q0.025", "q0.5", "q0.975"}
-        The summary to draw. Only the mean and the median get intervals.
-    transform : callable, optional
-        A monotone vectorised function, applied before summarising. ``np.exp`` draws ratios on a logarithmic axis.
-    band : float, optional
-        The level of a simultaneous band over all the points, drawn as thin lines. Maps leave it out.
-    kind : {"curve", "map", "intervals"}, optional
-        By default whichever suits the points.
-    shapes : GeoDataFrame or GeoSeries, optional
-        The polygons of a map. By default those of the term's graph.
-    id : str or array_like, optional
-        The column of `shapes` with the labels of the areas, or those labels. By default the column that is named like
-        the effect's variable, or else the index.
-    **style
-        For the lines, the dots or the polygons, such as `color` and `label`, or `cmap`, `vmin` and `vmax`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    geometry = choose_geometry(effect, kind, shapes, id)
+    """Draw what `Effect.plot` describes."""
     values = values_of(effect, column, transform)
     if band is not None and values.bounds is not None and isinstance(geometry, Curves | Intervals):
         ends = effect.band(band).to_numpy()
         lower, upper = np.sort(ends if transform is None else transform(ends)).T
         values = replace(values, band=(lower, upper))
-    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    ax = axes_or_new(ax, *geometry.size)
     geometry.draw(ax, values, **style)
     return ax
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,36 +12,28 @@ from matplotlib.axes import Axes
 
 from gmrf._types import Array
 from inlapy.plots.curves import Curves
-from inlapy.plots.geometry import choose_geometry
 from inlapy.plots.intervals import Intervals
-from inlapy.plots.style import BLUE, GUIDE, literal, new_axes, new_figure
+from inlapy.plots.style import BLUE, GUIDE, axes_or_new, literal
 from inlapy.plots.values import Geometry, Values
 from inlapy.results.linear import short
 
-if TYPE_CHECKING:
-    from inlapy.results.effect import Effect
-
 
 def plot_excursions(
-    effect: Effect,
+    geometry: Geometry,
     compute: Callable[..., pd.DataFrame],
+    name: str,
     event: str,
     level: float,
     ax: Axes | None,
+    style: dict[str, Any],
     only_set: bool,
-    *,
-    kind: str | None = None,
-    shapes: Any = None,
-    id: Any = None,
-    **style: Any,
 ) -> Axes:
-    """Draw the table of excursions that `compute` gives for an `event`, such as "> 0", on the effect's geometry."""
-    geometry = choose_geometry(effect, kind, shapes, id)
+    """Draw the table of excursions that `compute` gives for an `event`, such as "> 0", of the effect `name`."""
     if isinstance(geometry, Curves) and geometry.group is not None:
-        name, example = geometry.group.name, geometry.group.tolist()[0]
-        raise ValueError(f"An excursion plot shows one curve. Pick it first, as in select({name}={example!r}).")
+        variable, example = geometry.group.name, geometry.group.tolist()[0]
+        raise ValueError(f"An excursion plot shows one curve. Pick it first, as in select({variable}={example!r}).")
     table = compute(only_set=only_set and not isinstance(geometry, Curves | Intervals))
-    return draw_excursions(geometry, table, effect.name, event, level, ax, style, only_set)
+    return draw_excursions(geometry, table, name, event, level, ax, style, only_set)
 
 
 def event_text(side: str, threshold: Any) -> str:
@@ -60,7 +52,7 @@ def draw_excursions(
     only_set: bool = False,
 ) -> Axes:
     """Draw a table of excursions of the effect `name`."""
-    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    ax = axes_or_new(ax, *geometry.size)
     function, inside = table["function"].to_numpy(), table["set"].to_numpy()
     label = f"Joint probability of {name} {event}"
     if isinstance(geometry, Curves):

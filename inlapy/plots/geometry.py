@@ -30,7 +30,7 @@ KINDS = ("curve", "map", "intervals")
 
 
 def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None, id: Any = None) -> Geometry:
-    """Return the layout of the variables that vary among the points. The arguments are those of `plot_effect`."""
+    """Return the layout of the variables that vary among the points. The arguments are those of `Effect.plot`."""
     if kind is not None and kind not in KINDS:
         raise ValueError(f"There is no kind of plot {kind!r}.{suggest(kind, KINDS)}")
     if id is not None and shapes is None:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gmrf._types import Array
-from inlapy.plots.style import BLUE, GRAY, literal, new_axes, new_figure
+from inlapy.plots.style import BLUE, GRAY, axes_or_new, literal, new_axes, new_figure
 from inlapy.results.marginal import Marginal
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _PANEL = 2.3, 1.7  # inches
 
 def plot_marginal(marginal: Marginal, ax: Axes | None = None) -> Axes:
     """Draw a density with its equal-tailed 95% interval shaded, and its prior where that is known."""
-    ax = new_axes(new_figure(4.5, 3.0)) if ax is None else ax
+    ax = axes_or_new(ax, 4.5, 3.0)
     _draw_density(ax, marginal)
     ax.set(xlabel=literal(marginal.name), ylabel="Density")
     ax.legend(frameon=False, fontsize="small")

@@ -28,6 +28,15 @@ def new_axes(figure: Figure, *position: int) -> Axes:
     return ax
 
 
+def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
+    """Return the user's axes, or else those of a new figure of this size in inches."""
+    if ax is None:
+        return new_axes(new_figure(width, height))
+    if not isinstance(ax, Axes):
+        raise ValueError(f"The first argument is the matplotlib Axes to draw on, not {ax!r:.40}. Name the others.")
+    return ax
+
+
 def literal(label: object) -> str:
     """Return the user's label as text that matplotlib does not read as mathematics."""
     return str(label).replace("$", r"\$")

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gmrf._types import Array
-from inlapy.plots.checks import _draw_pits
+from inlapy.plots.checks import draw_pits
 from inlapy.plots.curves import Curves
 from inlapy.plots.style import BLUE, GUIDE, new_axes, new_figure
 from inlapy.plots.values import values_in
@@ -64,7 +64,7 @@ def plot_residuals(pointwise: pd.DataFrame, censored: Array, n: int, seed: Any) 
     ax.set_ylim(0, 1.1 * max(expected[-1], np.quantile([curve[-1, 1] for curve in curves], 0.9)))
     ax.set(xlabel="Exponential quantile", ylabel="Leave-one-out Cox-Snell residual")
     ax = new_axes(figure, 1, 2, 2)
-    _draw_pits(ax, pits)
+    draw_pits(ax, pits)
     unreliable = pointwise["unreliable"].sum()
     ax.set_xlabel("Randomised leave-one-out PIT" + f"\n({unreliable:,} of {count:,} unreliable)" * bool(unreliable))
     return figure

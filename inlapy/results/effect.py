@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -167,37 +167,87 @@ class Effect(LinearEffect):
         suffix = ", ".join(f"{variable}={labels[variable]}" for variable in held)
         return replace(effect, points=points, name=f"{grouped(self.name)}[{suffix}]" if held else self.name)
 
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw curves with ribbons, a map, or intervals, whichever suits the points. Returns the matplotlib axes.
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        column: str = "mean",
+        transform: Callable[[Array], Array] | None = None,
+        band: float | None = None,
+        kind: str | None = None,
+        shapes: Any = None,
+        id: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw curves, a map or sorted intervals, whichever suits the points. Intervals are pointwise, at 95%.
 
-        See `inlapy.plots.effects.plot_effect` for the style.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        column : {"mean", "sd", "q0.025", "q0.5", "q0.975"}
+            The summary to draw. Only the mean and the median get intervals.
+        transform : callable, optional
+            A monotone vectorised function, applied before summarising. ``np.exp`` draws ratios on a logarithmic axis.
+        band : float, optional
+            The level of a simultaneous band over all the points, drawn as thin lines. Maps leave it out.
+        kind : {"curve", "map", "intervals"}, optional
+            By default whichever suits the points.
+        shapes : GeoDataFrame or GeoSeries, optional
+            The polygons of a map. By default those of the term's graph.
+        id : str or array_like, optional
+            The column of `shapes` with the labels of the areas, or those labels. By default the column that is named
+            like the effect's variable, or else the index.
+        **style
+            For the lines, the dots or the polygons, such as `color` and `label`, or `cmap`, `vmin` and `vmax`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from inlapy.plots.effects import plot_effect
+        from inlapy.plots.geometry import choose_geometry
 
-        return plot_effect(self, ax, **style)
+        return plot_effect(self, choose_geometry(self, kind, shapes, id), ax, column, transform, band, style)
 
     def plot_excursions(
         self,
-        threshold: float = 0.0,
-        side: str = "!=",
-        level: float = 0.95,
         ax: Any = None,
         *,
+        threshold: Any = 0.0,
+        side: str = "!=",
+        level: float = 0.95,
         only_set: bool = False,
         seed: Any = 0,
         tolerance: float | None = None,
+        kind: str | None = None,
+        shapes: Any = None,
+        id: Any = None,
         **style: Any,
     ) -> Any:
-        """Draw the excursion function on a line, a map, a mesh or a globe. Returns the matplotlib axes.
+        """Draw the excursion function on a line, a map or a globe. A line also shows the marginals and the set.
 
-        A line also shows the marginal probabilities and the set. A map shows the set in place of the function with
-        `only_set`, which is faster. `seed` and `tolerance` are as for `band`. The style ``kind``, ``shapes`` and
-        ``id`` and any styles are as for `plot`.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        threshold, side, level, seed, tolerance
+            As for `excursions`.
+        only_set : bool
+            Whether a map shows the set in place of the function, which is faster.
+        kind, shapes, id, **style
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from inlapy.plots.excursions import event_text, plot_excursions
+        from inlapy.plots.geometry import choose_geometry
 
         compute = partial(self.excursions, threshold, side, level, seed=seed, tolerance=tolerance)
-        return plot_excursions(self, compute, event_text(side, threshold), level, ax, only_set, **style)
+        geometry, event = choose_geometry(self, kind, shapes, id), event_text(side, threshold)
+        return plot_excursions(geometry, compute, self.name, event, level, ax, style, only_set)
 
     @cached_property
     def _query(self) -> Query:

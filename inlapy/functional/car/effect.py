@@ -166,7 +166,7 @@ class CurveEffect(LinearEffect):
         return plot_function(self, ax, column, band, **style)
 
     def plot_excursions(
-        self, threshold: float = 0.0, side: str = "!=", level: float = 0.95, ax: Any = None, **style: Any
+        self, ax: Any = None, *, threshold: float = 0.0, side: str = "!=", level: float = 0.95, **style: Any
     ) -> Any:
         """Draw the excursion function of `excursions`, with its set on a line. Returns the matplotlib axes."""
         from inlapy.plots.excursions import draw_excursions, event_text

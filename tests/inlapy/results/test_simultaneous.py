@@ -110,8 +110,8 @@ def test_only_the_set(fit):
         (lambda effect: effect.excursions(effect.table["mean"].rename(lambda t: t + 1)), "lacks the points"),
         (lambda effect: effect.select(t=slice(2, 5)), "not a slice"),
         (lambda effect: effect.select(t=[]).plot_excursions(), "no points"),
-        (lambda effect: effect.plot_excursions(0, 0.95), "side"),
-        (lambda effect: effect.plot_excursions(Figure().subplots()), "threshold must be"),
+        (lambda effect: effect.plot_excursions(side=0.95), "side"),
+        (lambda effect: effect.plot_excursions(0), "Axes to draw on, not 0"),
     ],
 )
 def test_bad_arguments(fit, call, message):
