@@ -156,8 +156,6 @@ def test_plots_draw_the_tables(fit):
     assert_allclose(np.c_[lower.get_ydata(), upper.get_ydata()], effect.band(0.9))
     joint = effect.plot_excursions(threshold=1, side=">").lines[0]
     assert_allclose(joint.get_ydata(), effect.excursions(1, ">").function)
-        effect.plot_excursions(threshold=1, side=">").lines[0].get_ydata(), effect.excursions(1, ">").function
-    )
     assert_allclose(fit.event(rising).plot().lines[0].get_ydata(), fit.event(rising).probability)
     assert_allclose(fit.plot().axes[-1].lines[0].get_ydata(), fit.rho)
 
