@@ -1,13 +1,13 @@
 """The entry point: a formula and a table in, a posterior out."""
 
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
 from gmrf._threads import one_blas_thread
 from inlapy import likelihoods
-from inlapy._messages import outside_caller, reject_keywords
+from inlapy._messages import reject_keywords
 from inlapy.formula.request import read_request
+from inlapy.formula.scope import outer_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.inference.workers import check_executor
@@ -93,26 +93,13 @@ def fit(
     ValueError
         For bad input, before the fit starts.
     """
-    likelihood, caller = likelihoods.family(family), variables_of_caller()
+    likelihood = likelihoods.family(family)
     reject_keywords(fit, [name for name in inputs if name not in likelihood.inputs])
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     check_executor(executor)
-    context = as_context(context)
+    context, caller = outer_names(context)
     extras = {"exposure": exposure, "trials": trials, "weights": weights, "se": se, **inputs}
     with one_blas_thread():
         request, parsed = read_request(formula, data, likelihood, extras, fixed_prior, context, caller, missing)
         specification = Specification(request, parsed, solver, max_memory)
         return Fit(specification, Posterior.of(specification.model, settings, executor))
-
-
-def as_context(context: Any) -> Mapping[str, Any]:
-    """Check the user's ``context=``."""
-    if not isinstance(context, Mapping | None):
-        raise ValueError(f"context must be a dict from names to objects, not {type(context).__name__}.")
-    return context or {}
-
-
-def variables_of_caller() -> Mapping[str, Any]:
-    """Return the variables of the nearest frame outside the package."""
-    frame = outside_caller()[0]
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)

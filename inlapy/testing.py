@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from gmrf._types import Array
 from inlapy.components.base import Component, adopt, find_fault
-from inlapy.formula.terms import null_space_of
+from inlapy.formula.factors import null_space_of
 from inlapy.likelihoods import Likelihood, family
 from inlapy.likelihoods.categories import with_categories
 from inlapy.likelihoods.density import Line

@@ -12,7 +12,8 @@ from inlapy.inference.approximation import Conditional
 from inlapy.inference.explorer import Explorer
 from inlapy.inference.progress import Progress
 from inlapy.model.parameters import Hyperparameters
-from inlapy.priors import Gamma, Parameter, bind, pc
+from inlapy.priors import Gamma, Parameter, pc
+from inlapy.priors.binding import bind
 from inlapy.priors.complexity import pc_sd
 
 

@@ -1,126 +1,23 @@
-"""Evaluating parts of a formula on a table, so that new data are coded exactly as the fit's were."""
+"""The model matrix of fixed terms, which codes new rows exactly as the fit's were."""
 
-import ast
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import SimpleFormula
-from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
-from formulaic.utils.stateful_transforms import stateful_eval
 from scipy import sparse
 
-from gmrf._types import Array, Sparse
+from gmrf._types import Sparse
 from gmrf.blocks import diagonal
 from inlapy.components.labels import distinct, find, lookalike
-from inlapy.formula.expressions import OURS, Expression
+from inlapy.formula.columns import PROBES, Column, columns_of, evaluating, is_row_wise, require_same_rows
 from inlapy.formula.parser import Piece
 from inlapy.formula.plain import PlainTerms
-from inlapy.formula.table import as_column, reject_numbers_as_text, unusable
+from inlapy.formula.table import reject_numbers_as_text
 
 INTERCEPT = Term([Factor("1", eval_method="literal")])
-_PROBES = [0, -1]  # rows
-
-
-@contextmanager
-def _evaluating(text: str) -> Iterator[None]:
-    """Report any failure of the user's expression as bad input. NaN is caught afterwards, by name."""
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-            warnings.simplefilter("ignore", DataMismatchWarning)
-            yield
-    except Exception as error:
-        raise ValueError(f"{text} in the formula could not be evaluated: {error}") from error
-
-
-def _is_row_wise(compute: Callable[[list[int]], Array], expected: Array) -> bool:
-    """Tell whether the probed rows get the values alone that they got in the table. ``x - x.mean()`` does not."""
-    try:
-        found = np.concatenate([compute([row]) for row in _PROBES])
-    except ValueError:
-        return False
-    if found.dtype.kind == expected.dtype.kind == "f":
-        size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-        return np.allclose(found, expected, rtol=1e-8, atol=1e-12 * size, equal_nan=True)
-    return np.array_equal(found, expected)
-
-
-def _require_same_rows(text: str, table: pd.DataFrame, fitted: pd.DataFrame) -> None:
-    if not table.equals(fitted[table.columns]):
-        raise ValueError(
-            f"{text} in the formula depends on all rows at once, so it cannot be repeated for rows to predict. "
-            "Use center(), scale(), poly() or bs(), which remember the fit's data, or compute a column first."
-        )
-
-
-def _columns_of(expressions: Sequence[Expression], table: pd.DataFrame) -> list[str]:
-    names = (name for expression in expressions for name, role in expression.names() if role != "function")
-    return [name for name in dict.fromkeys(names) if name in table]
-
-
-def evaluate(expression: Expression, objects: Mapping[str, Any], state: dict[str, Any] | None = None) -> Any:
-    """Return the value of `expression`. Transforms such as ``scale`` keep what they learn in `state`."""
-    if expression.bare_name is not None and expression.bare_name in objects:
-        return objects[expression.bare_name]
-    quoted = {placeholder: objects[name] for placeholder, name in expression.quoted.items() if name in objects}
-    known = {**OURS, **objects, **quoted}
-    nodes = list(ast.walk(expression.tree))
-    used = {node.id: known[node.id] for node in nodes if isinstance(node, ast.Name) and node.id in known}
-    called = (node.func for node in nodes if isinstance(node, ast.Call))
-    with _evaluating(expression.text):
-        if all(isinstance(name, ast.Name) and isinstance(used.get(name.id), type) for name in called):
-            # Only classes such as priors are called, so there is no state for formulaic to keep.
-            value = eval(compile(ast.Expression(expression.tree), "<formula>", "eval"), {}, used)
-        else:
-            value = stateful_eval(ast.unparse(expression.tree), used, None, state, None)
-    return getattr(value, "__wrapped__", value) if hasattr(value, "__formulaic_metadata__") else value
-
-
-class Column:
-    """An expression with one value a row."""
-
-    def __init__(self, expression: Expression, objects: Mapping[str, Any], table: pd.DataFrame) -> None:
-        self.expression, self._objects = expression, objects
-        self.columns = _columns_of([expression], table)
-        self._state: dict[str, Any] = {}
-        self._table: pd.DataFrame | None = None
-        self._row_wise = True
-
-    def values(self, table: pd.DataFrame, *, complete: bool = True) -> pd.Series:
-        """Evaluate on `table`. The first call fixes the state of any transforms."""
-        label = self.expression.label
-        if self.expression.bare_name in self.columns:
-            return table[label]
-        column = self._evaluated(table)
-        if complete and (count := unusable(column).sum()):
-            raise ValueError(f"{label} is missing or infinite in {count} rows. Change the transform, or drop the rows.")
-        if self._table is None:
-            self._table = table[self.columns]
-            self._row_wise = _is_row_wise(
-                lambda rows: self._evaluated(table.iloc[rows]).to_numpy(), column.iloc[_PROBES].to_numpy()
-            )
-        elif not self._row_wise:
-            _require_same_rows(label, table[self.columns], self._table)
-        return column
-
-    def _evaluated(self, table: pd.DataFrame) -> pd.Series:
-        label = self.expression.label
-        value = evaluate(
-            self.expression, {**self._objects, **{name: table[name] for name in self.columns}}, self._state
-        )
-        if np.ndim(value) == 0 and isinstance(value, int | float):
-            value = np.full(len(table), value)
-        if np.shape(value) != (len(table),):
-            raise ValueError(
-                f"{label} in the formula must have one value for each of the {len(table)} rows. "
-                "If it is a setting of a term, give it by keyword, as in graph=."
-            )
-        return as_column(value, label)
 
 
 class Coding:
@@ -143,7 +40,7 @@ class Coding:
     ) -> None:
         self._text, self._objects = " + ".join(map(str, terms)), objects
         self._pieces = {piece.name: piece.arguments[0] for piece in pieces}
-        self.columns = _columns_of(list(self._pieces.values()), table)
+        self.columns = columns_of(list(self._pieces.values()), table)
         self.levels: dict[str, pd.Index] = {}
         columns = {name: table[name] for name in self.columns}
         for expression in self._pieces.values():
@@ -166,8 +63,8 @@ class Coding:
         self._require_levels(table)
         self.fitted = self._checked(matrix)
         if not all(expression.bare_name for expression in self._pieces.values()):
-            self._row_wise = _is_row_wise(
-                lambda rows: self.matrix(table.iloc[rows]).toarray(), self.fitted[_PROBES].toarray()
+            self._row_wise = is_row_wise(
+                lambda rows: self.matrix(table.iloc[rows]).toarray(), self.fitted[PROBES].toarray()
             )
 
     @property
@@ -181,7 +78,7 @@ class Coding:
         if self._spec is None or not len(table):
             return sparse.csc_array((len(table), len(self.names)))
         if not self._row_wise:
-            _require_same_rows(self._text, table[self.columns], self._table)
+            require_same_rows(self._text, table[self.columns], self._table)
         if table is self._table or not self._row_wise:
             return self.fitted
         columns = {name: table[name] for name in self.columns}
@@ -196,7 +93,7 @@ class Coding:
                 unseen = distinct(column[codes[text] < 0]).tolist()
                 advice = lookalike(unseen, levels) or f"Its levels are {levels[:10].tolist()}; iid() allows new ones."
                 raise ValueError(f"The fit saw no response at the level(s) {unseen[:5]} of {text!r}. {advice}")
-        with _evaluating(self._text):
+        with evaluating(self._text):
             if isinstance(self._spec, PlainTerms):
                 matrix = self._spec.matrix(columns, codes, len(table))
             else:
@@ -208,7 +105,7 @@ class Coding:
     def columns_read(self, term: str) -> list[str]:
         """Return the columns of the data that one term reads."""
         [factors] = (found.factors for found in self._spec.term_indices if _term_name(found) == term)
-        return _columns_of([self._pieces[f.expr] for f in factors if f.expr in self._pieces], self._table)
+        return columns_of([self._pieces[f.expr] for f in factors if f.expr in self._pieces], self._table)
 
     def partial_matrix(self, table: pd.DataFrame, terms: Sequence[str]) -> Sparse:
         """Code new rows with zeros for all but `terms`, whose columns alone are needed."""
@@ -225,11 +122,11 @@ class Coding:
     @property
     def _coded(self) -> list[str]:
         """The columns from which factors are made."""
-        return _columns_of([self._pieces[text] for text in self.levels], self._table)
+        return columns_of([self._pieces[text] for text in self.levels], self._table)
 
     def _learn(self, terms: Sequence[Term], columns: Mapping[str, pd.Series]) -> Sparse:
         """Choose the coding and the levels from the fit's `columns`, and return their model matrix."""
-        with _evaluating(self._text):
+        with evaluating(self._text):
             if PlainTerms.covers(terms, columns):
                 self._spec = PlainTerms(terms, columns)
                 self.levels = self._spec.levels

@@ -14,7 +14,8 @@ from formulaic.parser.types import Factor, Term, Token
 from inlapy.components import Component
 from inlapy.components.slopes import Slopes
 from inlapy.formula import bars
-from inlapy.formula.expressions import QUOTED, Expression, Scope, requoted
+from inlapy.formula.expressions import QUOTED, Expression, requoted
+from inlapy.formula.scope import Scope
 
 _UNREADABLE = (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError)
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from gmrf._types import Array, Sparse
 from gmrf.blocks import block_diagonal, side_by_side
-from inlapy.formula.coding import Column
+from inlapy.formula.columns import Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.table import as_numbers
 from inlapy.formula.terms import Term

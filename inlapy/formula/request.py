@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
-from inlapy.formula.coding import Column
-from inlapy.formula.expressions import Expression, Objects, Scope
+from inlapy.formula.columns import Column
+from inlapy.formula.expressions import Expression
 from inlapy.formula.parser import Parsed, parse
+from inlapy.formula.scope import Objects, Scope
 from inlapy.formula.table import aligned, column_names, complete_rows, select, unusable
 from inlapy.likelihoods import Likelihood
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from inlapy._messages import suggest
 from inlapy.formula.bars import separate_terms
-from inlapy.formula.coding import Coding, Column
+from inlapy.formula.coding import Coding
+from inlapy.formula.columns import Column
 from inlapy.formula.parser import with_random_intercepts_spelt_out
 from inlapy.formula.predictor import Predictor, total_offset
 from inlapy.formula.terms import Term

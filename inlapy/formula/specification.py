@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
-from inlapy.formula.coding import Coding, Column
+from inlapy.formula.coding import Coding
+from inlapy.formula.columns import Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed
 from inlapy.formula.predictor import Predictor, total_offset

@@ -15,10 +15,11 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
-from inlapy.formula.coding import Column
+from inlapy.formula.columns import Column
+from inlapy.formula.factors import Factor
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.predictor import LatentField, Predictor
-from inlapy.formula.terms import Factor, Term
+from inlapy.formula.terms import Term
 from inlapy.joint_models.copies import Link
 from inlapy.model.design import Design
 from inlapy.model.flat_directions import Images

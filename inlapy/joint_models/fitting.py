@@ -7,8 +7,8 @@ from typing import Any
 from gmrf._threads import one_blas_thread
 from inlapy import likelihoods
 from inlapy._messages import reject_keywords
-from inlapy.fitting import as_context, variables_of_caller
 from inlapy.formula.request import read_request
+from inlapy.formula.scope import outer_names
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.inference.workers import check_executor
 from inlapy.joint_models.copies import SCOPE, blaming
@@ -92,7 +92,8 @@ def joint(
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     check_executor(executor)
     _check(outcomes)
-    scope, caller = ChainMap[str, Any](dict(SCOPE), dict(as_context(context))), variables_of_caller()
+    context, caller = outer_names(context)
+    scope = ChainMap[str, Any](dict(SCOPE), dict(context))
     with one_blas_thread():
         requests = {}
         for name, outcome in outcomes.items():

@@ -11,8 +11,9 @@ from gmrf._types import Sparse
 from inlapy._messages import warn
 from inlapy.components.labels import distinct, find, lookalike
 from inlapy.formula.parser import Piece
+from inlapy.formula.sides import Side
 from inlapy.formula.table import as_column
-from inlapy.formula.term_builder import TermBuilder, _Side
+from inlapy.formula.term_builder import TermBuilder
 from inlapy.joint_models.copies import Link
 
 
@@ -26,18 +27,18 @@ class SharingBuilder(TermBuilder):
     links: Sequence[Link]
     builders: Mapping[str, TermBuilder]
 
-    def _side(self, piece: Piece, product: Sequence[Piece]) -> _Side:
+    def side(self, piece: Piece, product: Sequence[Piece]) -> Side:
         if not (links := self._links_of(piece)):
-            return super()._side(piece, product)
+            return super().side(piece, product)
         pooled = {name: self._pooled(name, links) for name in links[0].original.columns}
         table = pd.DataFrame(pooled).reindex(columns=self.table.columns)  # margins go by the names of all columns
-        return replace(self, table=table, links=())._side(piece, product)
+        return replace(self, table=table, links=()).side(piece, product)
 
-    def _centering(self, side: _Side, flat: Sparse, rest: Sequence[_Side]) -> Sparse:
-        found = [super()._centering(side, flat, rest)]
+    def centering(self, side: Side, flat: Sparse, rest: Sequence[Side]) -> Sparse:
+        found = [super().centering(side, flat, rest)]
         for link in self._links_of(side.piece):
             theirs = [replace(other, piece=link.translated(other.piece)) for other in rest]
-            found.append(self.builders[link.outcome]._centering(side, flat, theirs))
+            found.append(self.builders[link.outcome].centering(side, flat, theirs))
         return min(found, key=lambda directions: directions.shape[1])
 
     def _links_of(self, piece: Piece) -> list[Link]:

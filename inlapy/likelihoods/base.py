@@ -15,7 +15,8 @@ from inlapy.likelihoods.differences import differentiate
 from inlapy.likelihoods.links import LINKS, Derivatives, Link
 from inlapy.likelihoods.numerical import Numerical
 from inlapy.likelihoods.responses import reject, require_finite, spread
-from inlapy.priors import Parameter, bind, bind_sd
+from inlapy.priors import Parameter
+from inlapy.priors.binding import bind, bind_sd
 
 
 class Likelihood(ABC):

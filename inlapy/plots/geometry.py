@@ -15,7 +15,7 @@ from inlapy.components.matern import Matern
 from inlapy.components.slopes import Slopes
 from inlapy.components.spatial import Spatial
 from inlapy.formula.coding import Coding
-from inlapy.formula.terms import Factor
+from inlapy.formula.factors import Factor
 from inlapy.plots.areas import Areas
 from inlapy.plots.curves import Curves
 from inlapy.plots.fields import Field

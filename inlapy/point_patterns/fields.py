@@ -12,7 +12,7 @@ import shapely
 
 from inlapy.components.matern import Matern
 from inlapy.components.rw2d import RW2D
-from inlapy.formula.coding import evaluate
+from inlapy.formula.columns import evaluate
 from inlapy.formula.expressions import QUOTED, Expression
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.specification import Specification

@@ -11,9 +11,8 @@ import pandas as pd
 
 from gmrf._threads import one_blas_thread
 from inlapy._messages import reject_keywords
-from inlapy.fitting import as_context, variables_of_caller
-from inlapy.formula.expressions import Scope
 from inlapy.formula.request import read_request
+from inlapy.formula.scope import Scope, outer_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.inference.workers import check_executor
@@ -86,7 +85,8 @@ def lgcp(
     reject_keywords(lgcp, unknown)
     settings = Settings(strategy, integration, solver, workers, max_memory, progress)
     check_executor(executor)
-    context, caller, sources = as_context(context), variables_of_caller(), as_sources(covariates)
+    context, caller = outer_names(context)
+    sources = as_sources(covariates)
     names = checked_coordinates(coordinates)
     if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < np.inf):
         raise ValueError(f"resolution= must be a positive length, not {resolution!r}.")

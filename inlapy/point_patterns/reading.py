@@ -6,8 +6,9 @@ import pandas as pd
 import shapely
 
 from gmrf._types import Array
-from inlapy.formula.expressions import QUOTED, Scope
+from inlapy.formula.expressions import QUOTED
 from inlapy.formula.parser import Parsed, parse
+from inlapy.formula.scope import Scope
 from inlapy.point_patterns.covariates import Covariates
 from inlapy.point_patterns.pattern import EVENT
 

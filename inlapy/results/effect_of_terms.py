@@ -10,9 +10,10 @@ from scipy import sparse
 
 from gmrf._types import Sparse
 from inlapy.formula.coding import Coding
+from inlapy.formula.factors import Factor
 from inlapy.formula.selection import Selection, all_names, fixed_margin, signed_terms
 from inlapy.formula.specification import Specification
-from inlapy.formula.terms import Factor, Term
+from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.model.design import row_kronecker
 from inlapy.results.combination import Combination, Nodes, Rows, read_points

@@ -22,8 +22,8 @@ from scipy import sparse
 
 from gmrf import Graph
 from gmrf._types import Array
-from inlapy.formula.expressions import OURS
-from inlapy.priors import Prior
+from inlapy.formula.scope import OURS
+from inlapy.priors.distributions import Prior
 from inlapy.storage.whitelist import MODULES, NUMPY_FUNCTIONS, name_in
 from spde import Mesh
 

@@ -16,8 +16,8 @@ import pandas as pd
 import gmrf
 from gmrf._threads import in_threads, one_blas_thread
 from inlapy._messages import warn
-from inlapy.formula.expressions import Objects
 from inlapy.formula.request import Request
+from inlapy.formula.scope import Objects
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.joint_models.copies import SCOPE

@@ -10,9 +10,9 @@ import numpy as np
 
 import inlapy
 from gmrf._types import Array
-from inlapy.formula.coding import Column
-from inlapy.formula.expressions import Objects
+from inlapy.formula.columns import Column
 from inlapy.formula.request import Request
+from inlapy.formula.scope import Objects
 from inlapy.formula.specification import Specification
 from inlapy.joint_models.copies import Copy
 from inlapy.joint_models.outcome_fit import OutcomeFit

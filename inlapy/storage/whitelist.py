@@ -16,9 +16,10 @@ from formulaic.parser.types import ASTNode
 
 from inlapy import priors
 from inlapy.formula.bars import find_bars
-from inlapy.formula.expressions import OURS, QUOTED, Expression, requoted
+from inlapy.formula.expressions import QUOTED, Expression, requoted
 from inlapy.formula.parser import for_formulaic
 from inlapy.formula.request import Request
+from inlapy.formula.scope import OURS
 
 MODULES = ("numpy", "inlapy", "inlapy.priors")
 NUMPY_FUNCTIONS: dict[str, Any] = {

@@ -9,11 +9,10 @@ import pandas as pd
 
 from gmrf._threads import one_blas_thread
 from inlapy._messages import reject_keywords, require_choice
-from inlapy.fitting import as_context, variables_of_caller
-from inlapy.formula.coding import Column
-from inlapy.formula.expressions import Objects
+from inlapy.formula.columns import Column
 from inlapy.formula.parser import split_response
 from inlapy.formula.request import Request, read_request
+from inlapy.formula.scope import Objects, outer_names
 from inlapy.formula.specification import Specification
 from inlapy.formula.table import aligned, select
 from inlapy.inference.posterior import Posterior, Settings
@@ -101,7 +100,7 @@ def survival(
     if baseline_prior is not None and baseline == "exponential":
         raise ValueError("The exponential baseline is the intercept alone. Give its prior in fixed_prior=.")
     likelihood = Weibull(shape=baseline_prior) if baseline == "weibull" else Exponential()
-    context, caller = as_context(context), variables_of_caller()
+    context, caller = outer_names(context)
 
     extras = {"event": event, "entry": entry, "weights": weights}
     if upper is not None:  # it may be missing, so it stays out of the request, and follows its rows by their numbers

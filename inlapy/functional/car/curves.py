@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import ndimage
 
 from gmrf._types import Array
-from inlapy.formula.coding import evaluate
-from inlapy.formula.expressions import Expression, Scope
+from inlapy.formula.columns import evaluate
+from inlapy.formula.expressions import Expression
+from inlapy.formula.scope import Scope
 from inlapy.formula.table import column_names, select
 from inlapy.functional.reshaping import position_axes
 from inlapy.results.points import index_of

@@ -12,11 +12,11 @@ from gmrf._threads import one_blas_thread, worker_count
 from gmrf._types import Array
 from inlapy._messages import reject_keywords, require_choice, warn
 from inlapy.components.labels import distinct
-from inlapy.fitting import as_context, variables_of_caller
-from inlapy.formula.coding import Column
+from inlapy.formula.columns import Column
 from inlapy.formula.expressions import Expression
 from inlapy.formula.parser import split_response
 from inlapy.formula.request import Request, read_request
+from inlapy.formula.scope import outer_names
 from inlapy.formula.table import column_names, select
 from inlapy.functional.bases import Basis, PrincipalComponents, Transform, Wavelet
 from inlapy.functional.car.curves import Curves, filled, position_index
@@ -93,7 +93,7 @@ def fcar(
     basis = Wavelet() if basis is None else basis
     if not isinstance(basis, Basis):
         raise ValueError(f"basis must be a basis of inlapy.functional, such as Wavelet('haar'), not {basis!r:.60}.")
-    context, caller = as_context(context), variables_of_caller()
+    context, caller = outer_names(context)
     response, right = split_response(formula)
     curves = Curves.read(response, data, context, caller, positions)
     with one_blas_thread():

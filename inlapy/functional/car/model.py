@@ -10,7 +10,8 @@ from scipy import linalg, sparse
 
 from gmrf._types import Array, Sparse
 from inlapy.components.car import CAR
-from inlapy.formula.coding import Coding, evaluate
+from inlapy.formula.coding import Coding
+from inlapy.formula.columns import evaluate
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.request import Request

@@ -9,8 +9,8 @@ import numpy as np
 
 from gmrf._threads import one_blas_thread
 from inlapy._messages import reject_keywords, require_choice, warn
-from inlapy.fitting import as_context, variables_of_caller
 from inlapy.formula.request import Request, read_request
+from inlapy.formula.scope import outer_names
 from inlapy.formula.table import complete_rows, unusable
 from inlapy.functional.bases.base import require_count
 from inlapy.functional.multilevel.covariance import Covariance, default_splines, estimate_covariance
@@ -90,7 +90,7 @@ def multilevel_fpca(
     roles = _roles(subject, unit, argument, location)
     _check_tuning(roles, cutoff, components, {"explained": explained, "negligible": negligible}, neighbors, splines)
     with one_blas_thread():
-        sample = Sample(_read(formula, data, roles, as_context(context), variables_of_caller(), missing), roles)
+        sample = Sample(_read(formula, data, roles, *outer_names(context), missing), roles)
         study = sample.study
         if roles.location and cutoff is None and len(study.pairs.distance):
             cutoff = _default_cutoff(study)

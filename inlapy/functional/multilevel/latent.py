@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gmrf._threads import one_blas_thread
-from inlapy.formula.expressions import Objects
+from inlapy.formula.scope import Objects
 from inlapy.formula.selection import all_names
 from inlapy.formula.specification import Specification
 from inlapy.functional.multilevel.covariance import Covariance

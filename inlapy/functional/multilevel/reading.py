@@ -7,7 +7,7 @@ import pandas as pd
 
 from gmrf._types import Array
 from inlapy.components.labels import distinct, find
-from inlapy.formula.coding import Column
+from inlapy.formula.columns import Column
 from inlapy.formula.predictor import total_offset
 from inlapy.formula.request import Request
 from inlapy.formula.table import as_numbers

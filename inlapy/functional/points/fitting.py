@@ -10,7 +10,7 @@ import pandas as pd
 from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import reject_keywords, require_choice, warn
-from inlapy.fitting import as_context, variables_of_caller
+from inlapy.formula.scope import outer_names
 from inlapy.functional.bases.base import require_count
 from inlapy.functional.points.first_order import PoissonFit
 from inlapy.functional.points.latent import MapSettings
@@ -107,7 +107,7 @@ def point_fpca(
         raise ValueError("smoothness= is that of a Matérn correlation. Add correlation='matern'.")
     if not (mesh is None or (isinstance(mesh, Mesh) and mesh.kind == "plane")):
         raise ValueError(f"mesh= must be a Mesh of the plane, not {mesh!r:.60}.")
-    scopes = as_context(context), variables_of_caller()
+    scopes = outer_names(context)
     with one_blas_thread():
         setting, columns, doubts = read_setting(
             formula, events, window, period, covariates, (coordinates, time), scopes, missing

@@ -9,10 +9,11 @@ import pandas as pd
 import shapely
 
 from gmrf._types import Array
-from inlapy.formula.coding import INTERCEPT, Coding, Column
-from inlapy.formula.expressions import Scope
+from inlapy.formula.coding import INTERCEPT, Coding
+from inlapy.formula.columns import Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed
+from inlapy.formula.scope import Scope
 from inlapy.formula.table import as_numbers, column_names, complete_rows, select
 from inlapy.functional.points.grid import Grid
 from inlapy.functional.points.period import Period

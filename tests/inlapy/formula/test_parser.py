@@ -1,7 +1,7 @@
 import pytest
 
-from inlapy.formula.expressions import Scope
 from inlapy.formula.parser import parse
+from inlapy.formula.scope import Scope
 
 COLUMNS = ["y", "x", "g", "t", "a b", "car", "offset", "class"]
 

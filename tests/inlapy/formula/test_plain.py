@@ -4,9 +4,9 @@ import pytest
 from formulaic import Formula
 
 from inlapy.formula.coding import Coding
-from inlapy.formula.expressions import Scope
 from inlapy.formula.parser import parse
 from inlapy.formula.plain import PlainTerms
+from inlapy.formula.scope import Scope
 
 TABLE = pd.DataFrame(
     {

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from inlapy.likelihoods import FAMILIES, Likelihood, family
-from inlapy.priors import bind
+from inlapy.priors.binding import bind
 
 ETA = np.linspace(-2.5, 1.5, 17)
 TRIALS = np.arange(1.0, 18.0)

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from inlapy.priors import Beta, Gamma, LogNormal, Normal, Parameter, Uniform, Wishart, bind, bind_sd, pc
+from inlapy.priors import Beta, Gamma, LogNormal, Normal, Parameter, Uniform, Wishart, pc
+from inlapy.priors.binding import bind, bind_sd
 from inlapy.priors.complexity import pc_correlation, pc_inverse, pc_proportion, pc_sd
 
 

@@ -4,8 +4,8 @@ import pytest
 
 import inlapy
 from inlapy import storage
-from inlapy.formula.expressions import Objects
 from inlapy.formula.request import Request
+from inlapy.formula.scope import Objects
 from inlapy.storage import whitelist
 
 
