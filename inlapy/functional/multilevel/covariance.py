@@ -7,6 +7,7 @@ unit less products between the two. Each kind is smoothed where it was observed,
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 
 from gmrf._types import Array
@@ -42,6 +43,14 @@ class Covariance:
     @property
     def spatial_variance(self) -> float:
         return self.spatial.variance if self.spatial else 0.0
+
+    @property
+    def sds(self) -> pd.Series:
+        """The sds of the noise, of each component's scores and of the spatial process, named as hyperparameters."""
+        variances = {"gaussian.sd": self.noise}
+        for level, spectrum in ("subject", self.subject), ("unit", self.unit):
+            variances |= {f"{level}.sd[{k}]": value for k, value in spectrum.values.items()}
+        return pd.Series(variances | ({"spatial.sd": self.spatial_variance} if self.spatial else {})) ** 0.5
 
     def truncated(self, counts: tuple[int, int]) -> "Covariance":
         """Return the model with the leading components of each level."""

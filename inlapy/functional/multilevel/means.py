@@ -36,6 +36,7 @@ class Means:
     def __init__(self, request: Request, parsed: Parsed, table: pd.DataFrame, argument: str, grid: pd.Index) -> None:
         self._request, self._parsed, self._table, self._argument, self._grid = request, parsed, table, argument, grid
         terms = [*parsed.fixed, *parsed.latent]
+        self.is_penalized = bool(parsed.latent)
         self._pieces = {piece.name: piece for term in terms for piece in term}
         self._terms = [frozenset(piece.name for piece in term) for term in terms]
         self._coders = {name: self._coder(piece) for name, piece in self._pieces.items()}
@@ -79,7 +80,7 @@ class Means:
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """The weights on the design's columns that give each fixed effect as written; none beside a smooth term."""
-        if self._parsed.latent:
+        if self.is_penalized:
             return pd.DataFrame(np.zeros((0, self.design.shape[1])), pd.Index([], dtype=str))
         count = len(self.written.names)
         left, right = np.hsplit(triangle(sparse.hstack([self.written.fitted, self.design], format="csr")), [count])

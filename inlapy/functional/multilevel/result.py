@@ -20,6 +20,7 @@ from inlapy.functional.multilevel.likelihood import Likelihood, Subjects
 from inlapy.functional.multilevel.reading import Sample
 from inlapy.functional.multilevel.summary import report_of
 from inlapy.functional.replication import replicate, spread
+from inlapy.functional.reporting import estimate_table
 from inlapy.inference.posterior import Settings
 from inlapy.results.base import Result
 from inlapy.results.effect import Effect
@@ -109,13 +110,23 @@ class MultilevelFPCAFit(Result):
         estimator of `means`, which does not, with the gap between the two added.
         """
         weights, resampler = self._sample.means.coefficients, self._resampler
-        if weights.empty:
+        if self._sample.means.is_penalized:
             return self._of_means.fit.fixed
         mean, readout = weights.to_numpy() @ self._subjects.coefficients, weights.to_numpy() @ resampler.root
         gap = mean - weights.to_numpy() @ resampler.coefficients
         return normal_table(
             mean, np.sqrt(((readout @ resampler.variance) * readout).sum(axis=1) + gap**2), weights.index
         )
+
+    @cached_property
+    def hyper(self) -> pd.DataFrame:
+        """The sds of the noise, of the scores and of the spatial process, and that of a penalised smooth in the mean.
+
+        The rows are ``gaussian.sd``, ``subject.sd[k]``, ``unit.sd[k]`` and ``spatial.sd``. They are moment estimates,
+        so only their mean is filled in: `bootstrap_covariance` gives intervals.
+        """
+        table = estimate_table(self._covariance.sds)
+        return pd.concat([table, self._of_means.fit.hyper]) if self._sample.means.is_penalized else table
 
     @property
     def fitted(self) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from inlapy.functional.points.latent import MapSettings, function_name
 from inlapy.functional.points.regions import Partition, are_polygons, read_places
 from inlapy.functional.points.spatial import Fields, WeightedPairs
 from inlapy.functional.points.summary import report_of
+from inlapy.functional.reporting import estimate_table
 from inlapy.results.base import Result
 from inlapy.results.combination import Combination
 from inlapy.results.effect import Effect
@@ -95,6 +96,7 @@ class PointFPCAFit(Result):
         self.trend = self._table(self._trend_rows, period.labels(period.grid))
         self.eigenvalues, self.eigenfunctions = spectrum.values.copy(), spectrum.functions.set_axis(self.trend.index)
         self.ranges = pd.Series(self._fields.ranges, spectrum.values.index, name="range")
+        self.hyper = estimate_table(self._fields.parameters)
         self._score_summaries: list[pd.DataFrame] = []
 
     @property

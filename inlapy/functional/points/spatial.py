@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from gmrf._types import Array
@@ -46,6 +47,12 @@ class Fields:
     spectrum: Spectrum
     ranges: Array
     correlation: Correlation
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The sd and the range of each component's scores, named as hyperparameters."""
+        names = [f"score.{name}[{k}]" for k in self.spectrum.values.index for name in ("sd", "range")]
+        return pd.Series(np.c_[np.sqrt(self.spectrum.values), self.ranges].ravel(), pd.Index(names, str))
 
     def pair_correlation(self, distance: Array, t: Array, weights: Array) -> Array:
         """Return the mean of (7) at each distance, over pairs of the times `t` with `weights`."""

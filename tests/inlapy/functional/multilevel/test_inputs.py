@@ -168,3 +168,12 @@ def test_plots_draw_the_tables(fit):
     assert len(fit.bootstrap_covariance(5).plot().collections) == 1
     assert len(fit.bootstrap(50).plot().collections) == len(fit.means.plot().collections) == 2
     assert len(fit.curve(1, 2).plot(band=0.9).lines) >= 3
+
+
+def test_hyper_holds_the_roots_of_the_variances(fit, data):
+    names = ["gaussian.sd", "subject.sd[1]", "subject.sd[2]", "unit.sd[1]", "unit.sd[2]", "spatial.sd"]
+    variances = [fit.noise_variance, *fit.eigenvalues["subject"], *fit.eigenvalues["unit"], fit.spatial_variance]
+    assert_allclose(fit.hyper["mean"][names] ** 2, variances)
+    assert fit.hyper.columns.equals(fit.fixed.columns)
+    assert fit.hyper.iloc[:, 1:].isna().all(axis=None)
+    assert analyze(data, "y ~ diet + rw2(t)").hyper.loc["rw2(t).sd"].notna().all()

@@ -185,3 +185,10 @@ def test_polygons_may_overlap(fit, study):
 def test_a_smoothness_needs_the_matern_correlation(study):
     with pytest.raises(ValueError, match="Add correlation='matern'"):
         run(study, smoothness=2)
+
+
+def test_hyper_holds_the_sds_and_the_ranges(fit):
+    assert_allclose(fit.hyper["mean"][["score.sd[1]", "score.sd[2]"]] ** 2, fit.eigenvalues)
+    assert_allclose(fit.hyper["mean"][["score.range[1]", "score.range[2]"]], fit.ranges)
+    assert fit.hyper.columns.equals(fit.fixed.columns)
+    assert fit.hyper.iloc[:, 1:].isna().all(axis=None)
