@@ -40,9 +40,10 @@ class Image:
 
     def grid(self, values: Array) -> tuple[Array, Array, Array]:
         """Return the places of the columns and of the rows, and `values` between them."""
-        table = pd.Series(values, self.index, dtype=float).unstack(sort=False)
-        x, y = (a.to_numpy() if a.dtype.kind in "iufM" else np.arange(len(a)) for a in (table.columns, table.index))
-        return x, y, table.to_numpy()
+        (y, rows), (x, columns) = (_places(self.index.get_level_values(k)) for k in range(2))
+        table = np.full((len(y), len(x)), np.nan)
+        table[rows, columns] = values
+        return x, y, table
 
     def draw(self, ax: Axes, values: Values, **style: Any) -> None:
         known = replace(values, center=values.center[np.isfinite(values.center)])
@@ -63,6 +64,13 @@ class Image:
         down = np.stack([corners[:-1], corners[1:]], axis=2)[np.diff(inside[1:-1], axis=1)]
         lines = LineCollection([*across, *down], colors=COLORS[1], linewidths=1.2, capstyle="projecting", label=label)
         ax.add_collection(lines, autolim=False)
+
+
+def _places(labels: pd.Index) -> tuple[Array, Array]:
+    """Return increasing places along an axis, and which of them each label has."""
+    ordered = labels.dtype.kind in "iufM"
+    codes, distinct = labels.factorize(sort=ordered)
+    return distinct.to_numpy() if ordered else np.arange(len(distinct)), codes
 
 
 def geometry_of(index: pd.Index) -> Geometry:

@@ -149,6 +149,16 @@ def test_images_give_regions_with_boxes():
     assert len(fit.plot().axes) == 6
 
 
+def test_part_of_an_image_is_drawn_in_its_place():
+    images = np.random.default_rng(7).normal(size=(9, 4, 5)) + np.arange(20).reshape(4, 5)
+    fit = fcar("images ~ 1", {"images": images}, positions=[[3, 2, 1, 0], range(5)])
+    disc = np.hypot(*(np.indices((4, 5)) - [[[1.5]], [[2]]])) < 2.1
+    expected = np.where(disc, fit.effect("Intercept").table["mean"].to_numpy().reshape(4, 5), np.nan)
+    mesh = fit.effect("Intercept", at=disc.ravel()).plot().collections[0]
+    assert_allclose(mesh.get_array().filled(np.nan), expected[::-1])
+    assert_allclose(mesh.get_coordinates()[0, :, 0], np.arange(6) - 0.5)
+
+
 def test_plots_draw_the_tables(fit):
     effect = fit.effect("grade[c]")
     mean, lower, upper = effect.plot(band=0.9).lines[:3]
