@@ -110,11 +110,11 @@ def _one_row_a_curve(curves: Any, covariates: Any, count: int) -> pd.DataFrame:
     if isinstance(covariates, pd.DataFrame | pd.Series):
         table = pd.DataFrame(covariates).copy()
         if labels is not None and not labels.equals(table.index):
-            if not (table.index.is_unique and labels.isin(table.index).all()):
+            if not (table.index.is_unique and labels.is_unique and labels.isin(table.index).all()):
                 lacking = labels[~labels.isin(table.index)][:3].tolist()
+                fault = f"The index of covariates lacks the curves {lacking}." if lacking else "Labels repeat."
                 raise ValueError(
-                    f"The index of covariates {f'lacks the curves {lacking}' if lacking else 'repeats labels'}. "
-                    "Index both tables by the curves' labels, or pass curves.to_numpy() to match them in order."
+                    f"{fault} Give both tables one label a curve, or pass curves.to_numpy() to match them in order."
                 )
             table = table.loc[labels]
     else:

@@ -33,11 +33,18 @@ class Curves:
     ) -> "Curves":
         """Evaluate the left side of the formula, and put its rows in the order of `data`."""
         scope, label = Scope(column_names(data), context, caller), response.label
-        columns = {name: _stacked(data[name], name) for name in scope.resolve(response)}
-        objects = {name: _stacked(x, name) if _holds_arrays(x) else x for name, x in scope.objects.items()}
-        given = evaluate(response, objects | columns)
+        objects = {name: _stacked(data[name], name) for name in scope.resolve(response)}
+        for name, x in scope.objects.items():
+            if isinstance(x, pd.Series) and _holds_arrays(x):
+                x = x.iloc[_rows_for(data, x.index, name)]
+            objects[name] = _stacked(x, name) if _holds_arrays(x) else x
+        given = evaluate(response, objects)
         if isinstance(given, pd.DataFrame):
-            given = given.iloc[_rows_for(data, given, label)]
+            if stray := [name for name in given.columns if isinstance(name, str) and name in column_names(data)]:
+                raise ValueError(
+                    f"{label} has the column {stray[0]!r} of the data among its positions. Make it the index."
+                )
+            given = given.iloc[_rows_for(data, given.index, label)]
         values = _as_numbers(given, label)
         if values.ndim - 1 not in _AXES or not values.size:
             raise ValueError(
@@ -60,6 +67,14 @@ class Curves:
             steps = np.abs(np.asarray(axis - axis[0]).astype(float)) if _is_ordered(axis) else np.arange(len(axis))
             found.append(steps.astype(float))
         return found
+
+
+def in_one_order(data: Any) -> Any:
+    """Put the Series of a dict that have the same labels in one order, which the curves can then follow."""
+    if not isinstance(data, Mapping) or (index := _row_labels(data)) is None or not index.is_unique:
+        return data
+    alike = (name for name, x in data.items() if isinstance(x, pd.Series) and len(x) == len(index))
+    return {**data, **{name: data[name].loc[index] for name in alike if index.isin(data[name].index).all()}}
 
 
 def position_index(axes: list[pd.Index]) -> pd.Index:
@@ -115,27 +130,33 @@ def _as_numbers(given: Any, label: str) -> Array:
 
 
 def _holds_arrays(value: Any) -> bool:
-    return isinstance(value, pd.Series) and value.dtype == object
+    return isinstance(value, pd.Series | np.ndarray) and value.dtype == object and value.ndim == 1
 
 
-def _rows_for(data: Any, curves: pd.DataFrame, label: str) -> Array:
-    """Match a table of curves to the data: by the columns that its index is named after, or else by their index."""
-    available, labels = column_names(data), curves.index
-    if stray := [name for name in curves.columns if isinstance(name, str) and name in available]:
-        raise ValueError(f"{label} has the column {stray[0]!r} of the data among its positions. Make it the index.")
-    if all(name in available for name in labels.names):
+def _rows_for(data: Any, labels: pd.Index, name: str) -> Array:
+    """Match the `labels` of curves to the data: by the columns that they are named after, or else by their index."""
+    if all(level in column_names(data) for level in labels.names):
         wanted = index_of(select(data, labels.names)[0])
     else:
-        wanted = data.index if isinstance(data, pd.DataFrame) else labels
+        wanted = labels if (index := _row_labels(data)) is None else index
     if labels.equals(wanted):
         return np.arange(len(labels))
-    if not (labels.is_unique and wanted.isin(labels).all()):
-        lacking = wanted[~wanted.isin(labels)][:3].tolist()
-        raise ValueError(
-            f"The index of {label} {f'lacks the rows {lacking} of the data' if lacking else 'repeats labels'}. "
-            f"Index both tables alike, or pass {label}.to_numpy() to match them in order."
-        )
-    return labels.get_indexer(wanted)
+    if len(lacking := wanted[~wanted.isin(labels)]):
+        fault = f"The index of {name} lacks the rows {lacking[:3].tolist()} of the data."
+    elif not labels.is_unique:
+        fault = f"The index of {name} repeats labels."
+    elif not wanted.is_unique:
+        fault = f"Several rows of the data would share the curve {wanted[wanted.duplicated()].tolist()[0]!r} of {name}."
+    else:
+        return labels.get_indexer(wanted)
+    raise ValueError(f"{fault} Index both alike, with one row a curve, or pass {name}.to_numpy() to match in order.")
+
+
+def _row_labels(data: Any) -> pd.Index | None:
+    """Return the index of a pandas table, or of the first Series in a dict."""
+    if isinstance(data, Mapping):
+        return next((column.index for column in data.values() if isinstance(column, pd.Series)), None)
+    return data.index if isinstance(data, pd.DataFrame) else None
 
 
 def _is_ordered(axis: pd.Index) -> bool:

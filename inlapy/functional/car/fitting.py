@@ -19,7 +19,7 @@ from inlapy.formula.request import Request, read_request
 from inlapy.formula.scope import outer_names
 from inlapy.formula.table import column_names, select
 from inlapy.functional.bases import Basis, PrincipalComponents, Transform, Wavelet
-from inlapy.functional.car.curves import Curves, filled, position_index
+from inlapy.functional.car.curves import Curves, filled, in_one_order, position_index
 from inlapy.functional.car.model import CurveModel, residual_piece
 from inlapy.functional.car.posterior import CurvePosterior
 from inlapy.functional.car.result import Description, FCARFit
@@ -95,6 +95,7 @@ def fcar(
         raise ValueError(f"basis must be a basis of inlapy.functional, such as Wavelet('haar'), not {basis!r:.60}.")
     context, caller = outer_names(context)
     response, right = split_response(formula)
+    data = in_one_order(data)
     curves = Curves.read(response, data, context, caller, positions)
     with one_blas_thread():
         request, rows, empty = _read_rows(right, response, curves.values, data, context, caller, missing)

@@ -177,21 +177,30 @@ def _centered(parsed: Parsed, request: Request, coding: Coding) -> tuple[pd.Data
     table, written = request.table, coding.fitted.toarray()
     columns, change = written, np.eye(written.shape[1])
     latent = {name for term in parsed.latent for piece in term for x in piece.arguments for name, _ in x.names()}
-    sizes = np.abs(written).max(axis=0).clip(min=np.finfo(float).tiny ** 0.25)
     for name in coding.columns:
         if table[name].dtype.kind not in "iuf" or name in latent or table[name].isin([0, 1]).all():
             continue
         trial = table.assign(**{name: table[name] - table[name].mean()})
         with suppress(ValueError):  # such as its logarithm
             other = _coding(parsed, request, trial)
-            if other.names == coding.names:
-                found = other.fitted.toarray()
-                link = np.linalg.lstsq(written / sizes, found)[0] / sizes[:, None]
-                same = (np.abs(written @ link - found).max(axis=0) <= 1e-6 * np.abs(found).max(axis=0)).all()
-                if same and np.linalg.matrix_rank(written / sizes) == len(sizes):
-                    negligible = np.abs(link) * sizes[:, None] < 1e-9 * np.abs(found).max(axis=0)
-                    table, columns, change = trial, found, np.where(negligible, 0.0, link)
+            found = other.fitted.toarray()
+            if other.names == coding.names and (link := _change_of_basis(written, found)) is not None:
+                table, columns, change = trial, found, link
     return table, columns, change
+
+
+def _change_of_basis(old: Array, new: Array) -> Array | None:
+    """Return the matrix that turns the columns `old` into `new`, if both are bases of one space.
+
+    A hinge or a step that a shift makes constant stays in the space, but no longer spans it.
+    """
+    old_sizes, new_sizes = (np.abs(x).max(axis=0).clip(min=np.finfo(float).tiny ** 0.25) for x in (old, new))
+    old, new = old / old_sizes, new / new_sizes
+    link = np.linalg.lstsq(old, new)[0]
+    independent = np.linalg.matrix_rank(old) == np.linalg.matrix_rank(new, rtol=1e-10) == len(link)
+    if not (independent and np.abs(old @ link - new).max() <= 1e-6):
+        return None
+    return np.where(np.abs(link) < 1e-9, 0.0, link) * new_sizes / old_sizes[:, None]
 
 
 def _sd_settings(parsed: Parsed, request: Request) -> dict[tuple[str, ...], object]:

@@ -65,6 +65,7 @@ def test_headers_become_positions(headers, expected):
         ({"curves": np.ones((2, 3, 3)), "argument": ("x", "z"), "positions": [1, 2, 3]}, "each of x, z"),
         ({"positions": [1, 2]}, "3 values of t"),
         ({"covariates": {"x": [1, 2, 3]}}, "3 rows, but there are 2 curves"),
+        ({"curves": WIDE.set_axis([0, 0]), "covariates": pd.DataFrame({"x": [1, 2]})}, "Labels repeat"),
         ({"covariates": {"t": [1, 2]}}, "two columns called 't'"),
         ({"covariates": pd.DataFrame({"x": [1, 2]}, index=["ann", "cy"])}, r"lacks the curves \['bo'\]"),
     ],

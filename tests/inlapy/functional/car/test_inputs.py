@@ -42,7 +42,10 @@ def assert_same(found, expected):
         lambda data, curves: ({"Y": curves, **data.to_dict("list")}, None),
         lambda data, curves: (pl.DataFrame({**data.to_dict("list"), "Y": curves.tolist()}), None),
         lambda data, curves: (data.assign(x=1990 + 1000 * data.x, area=1.0 * data.area), curves),
-        lambda data, curves: (data, pd.Series(list(curves))),
+        lambda data, curves: (data[::-1], pd.Series(list(curves))),
+        lambda data, curves: (data, pd.Series(list(curves)).to_numpy()),
+        lambda data, curves: ({"Y": pd.Series(list(curves))[::-1], **data}, None),
+        lambda data, curves: (dict(data[::-1]), pd.DataFrame(curves)),
         lambda data, curves: (data[::-1].reset_index(drop=True), pd.DataFrame(curves, data.area)),
         lambda data, curves: (data[::-1].to_dict("list"), pd.DataFrame(curves, data.area)),
         lambda data, curves: (data.convert_dtypes(), pd.DataFrame(curves).convert_dtypes()),
@@ -61,6 +64,14 @@ def test_the_intercept_is_as_written_although_the_prior_is_centred(study):
     data, curves, _ = study
     fit, moved = run(data, curves), run(data.assign(x=data.x - 3), curves)
     assert_same(moments(moved, "Intercept"), (fit.effect("Intercept") + 3 * fit.effect("x")).table.to_numpy()[:, :2])
+
+
+@pytest.mark.parametrize("term", ["np.maximum(x - 5, 0)", "np.abs(x - 5)", "I(1.0 * (x > 5))"])
+def test_centring_spares_a_term_that_depends_on_the_origin(study, term):
+    data, curves, _ = study
+    column = eval(term, {"np": np, "I": np.asarray, "x": data.x})
+    fit = run(data, curves + 3 * np.asarray(column)[:, None], f"Y ~ grade + x + {term}")
+    assert fit.effect(fit.fixed.index[-1][0]).table["mean"].mean() == pytest.approx(3, abs=0.2)
 
 
 def test_a_missing_curve_is_an_area_without_data(study):
@@ -149,6 +160,8 @@ def test_collinear_columns_are_named(study):
         (lambda d, y: run(d, np.where(y > 3, np.inf, y)), "infinite"),
         (lambda d, y: run(d, np.nan * y), "every curve is missing"),
         (lambda d, y: run(d, pd.DataFrame(y, index=range(5, 35))), r"lacks the rows \[0, 1, 2\]"),
+        (lambda d, y: run(d.set_axis([*range(15)] * 2), pd.DataFrame(y)), "Several rows of the data"),
+        (lambda d, y: run(pd.concat([d, d]), pd.DataFrame(y, d.area), "Y ~ x"), "Several rows of the data"),
         (lambda d, y: run(d, pd.DataFrame(y).assign(area=d.area)), "column 'area' of the data among its positions"),
         (lambda d, y: run(d, y, positions=np.arange(48) % 7), "distinct"),
         (lambda d, y: run(d, y, positions=np.roll(np.arange(48), 1)), "not in order"),
