@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+from gmrf._kernel_cache import KernelCache
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _kernels: set[Any] = set()
 
 
@@ -36,11 +39,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Callers pass one set of types (writable C-contiguous arrays of fixed dtypes), so each kernel compiles once.
     """
-    try:
-        compiled = numba.njit(**_OPTIONS)(function)
-    except RuntimeError:  # neither the installation nor the home folder can be written
-        uncached: dict[str, Any] = _OPTIONS | {"cache": False}
-        compiled = numba.njit(**uncached)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the installation nor the home folder can be written
+        compiled._cache = KernelCache(function, kernel)
     _kernels.add(compiled)
     return compiled
 
@@ -50,6 +51,6 @@ def inner_kernel(function: Callable[..., Any], inline: bool = True) -> Any:
 
     It does not count references to its arrays, which would cost more than its arithmetic and make threads collide.
     """
-    options: dict[str, Any] = _OPTIONS | {"cache": False, "_nrt": False, "forceinline": inline}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": inline}
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # which are most of the time to compile it
     return numba.njit(**options)(function)

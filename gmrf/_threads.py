@@ -1,6 +1,7 @@
 """Threads for independent pieces of work, and the hold on BLAS's own."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -12,6 +13,9 @@ import threadpoolctl
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_lock = threading.Lock()
+_holders: list[int] = []  # the thread that has set BLAS's limit, once for each of its nested calls
 
 
 def worker_count(workers: int | None) -> int:
@@ -42,9 +46,20 @@ def _blas() -> Any:
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """Give BLAS this many threads."""
-    with _blas().limit(limits=count, user_api="blas"):
-        yield
+    """Give BLAS this many threads, unless another thread has set its limit.
+
+    The limit is usually the whole process's. A second thread would take the first one's for the original, and if it
+    ended later it would leave that in place for good.
+    """
+    with _lock:
+        if in_charge := not _holders or _holders[0] == threading.get_ident():
+            _holders.append(threading.get_ident())
+    try:
+        with _blas().limit(limits=count, user_api="blas") if in_charge else one_openmp_thread():
+            yield
+    finally:
+        if in_charge:
+            _holders.pop()
 
 
 def one_blas_thread() -> AbstractContextManager[None]:
