@@ -1,7 +1,6 @@
 """Joint probabilities, excursion sets and simultaneous bands of Gaussian fields and their mixtures."""
 
-from excursions import general
 from excursions._gaussian import band, excursion, probability
 from excursions._results import Band, Excursion, Probability
 
-__all__ = ["Band", "Excursion", "Probability", "band", "excursion", "general", "probability"]
+__all__ = ["Band", "Excursion", "Probability", "band", "excursion", "probability"]

@@ -67,7 +67,7 @@ class Field:
 
     def sample(self, rng: np.random.Generator, count: int, nodes: Array) -> Array:
         nodes = self._chosen[nodes]
-        draws = self._factor.sample(rng, count).take(nodes, 0)
+        draws = self._factor.sample(count, rng).take(nodes, 0)
         draws /= self._sd[nodes, None]
         return draws
 

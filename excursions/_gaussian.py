@@ -29,7 +29,9 @@ def probability(
     Parameters
     ----------
     mean : array, (n,)
+        The mean of each node.
     precision : sparse or dense matrix, (n, n)
+        The whole symmetric inverse of the covariance.
     lower, upper : float or array, (n,)
         The limits, which may be infinite.
     weights : array, optional
@@ -48,6 +50,7 @@ def probability(
     Returns
     -------
     Probability
+        The estimate and its error.
     """
     field = GaussianMixture(mean, precision, weights, nodes, constraints)
     limits = field.restrict(lower, "lower"), field.restrict(upper, "upper")
@@ -113,6 +116,7 @@ def excursion(
     mean, precision, weights, nodes, constraints, seed, tolerance, workers
         As for `probability`.
     threshold : float or array, (n,)
+        The value to exceed, or to stay below.
     side : {">", "<", "!="}
         With "!=", each node is to be on its more probable side, which gives the contour-avoiding set.
     level : float

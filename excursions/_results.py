@@ -12,9 +12,11 @@ class Probability:
     Attributes
     ----------
     value : float
+        The estimate.
     error : float
         Its standard error, plus a bound on the mass that was neglected.
     method : {"sequential", "sampling"}
+        Whether it came from sequential integration or from plain joint draws.
     """
 
     value: float
@@ -35,6 +37,7 @@ class Band:
     error : float
         The standard error of the probability that the band holds all nodes.
     method : {"sequential", "sampling"}
+        Whether it came from sequential integration or from plain joint draws.
     """
 
     lower: Array
@@ -42,6 +45,9 @@ class Band:
     tail: float
     error: float
     method: str
+
+    def __repr__(self) -> str:
+        return f"<Band: {len(self.lower):,} nodes, tail {self.tail:.3g}, error {self.error:.2g}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,7 @@ class Excursion:
     error : float
         The largest standard error of the function, plus a bound on the mass that was neglected.
     method : {"sequential", "sampling"}
+        Whether it came from sequential integration or from plain joint draws.
     """
 
     function: Array
@@ -66,3 +73,6 @@ class Excursion:
     set: Array
     error: float
     method: str
+
+    def __repr__(self) -> str:
+        return f"<Excursion: {self.set.sum():,} of {len(self.set):,} nodes in the set, error {self.error:.2g}>"

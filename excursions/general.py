@@ -13,14 +13,12 @@ from scipy.special import ndtr
 
 from excursions._bands import BandSearch
 from excursions._effort import NEGLIGIBLE, Effort, Seed
-from excursions._interface import Correlation, Distribution
+from excursions._interface import Distribution
 from excursions._mixture import Estimate, Mixture, as_limits, combine, inside, outside
 from excursions._results import Band, Excursion, Probability
 from excursions._running import joint, running
 from gmrf._threads import one_blas_thread
 from gmrf._types import Array
-
-__all__ = ["Correlation", "Distribution", "band", "excursion", "probability"]
 
 _TOLERANCE = 0.001
 _SIDES = (">", "<", "!=")

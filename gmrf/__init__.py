@@ -1,10 +1,10 @@
 """Sparse algebra for Gaussian Markov random fields."""
 
-from gmrf import scaling
-from gmrf.cholesky import Factor, NotPositiveDefiniteError, Solver, analyze
+from gmrf.cholesky.analysis import analyze
+from gmrf.cholesky.interface import Factor, NotPositiveDefiniteError, Solver
 from gmrf.constraints import ConstrainedFactor, ConstrainedSolver
 from gmrf.graph import Graph
-from gmrf.graph_files import read_graph
+from gmrf.graph_files.reader import read_graph
 
 __all__ = [
     "ConstrainedFactor",
@@ -15,5 +15,4 @@ __all__ = [
     "Solver",
     "analyze",
     "read_graph",
-    "scaling",
 ]

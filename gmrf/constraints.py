@@ -19,17 +19,10 @@ from scipy.linalg import lapack, solve_triangular
 
 from gmrf._jit import kernel
 from gmrf._types import Array, Sparse
-from gmrf.cholesky import Factor, NotPositiveDefiniteError, analyze
-from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, TRANSPOSED, UPPER, at, syrk, trsm
-from gmrf.cholesky._lanes import LANES, keep_scalar, load, total, zeros
-from gmrf.cholesky.analysis import as_nodes
-from gmrf.cholesky.correction import NO_CORRECTION, Correction, find_bands
-from gmrf.cholesky.interface import as_values
+from gmrf.cholesky.analysis import analyze, as_nodes
+from gmrf.cholesky.correction import NO_CORRECTION, Correction, correct_entries, factorize_correction, find_bands
+from gmrf.cholesky.interface import Factor, NotPositiveDefiniteError, as_values
 
-__all__ = ["ConstrainedFactor", "ConstrainedSolver"]
-
-# The rounding error of a pivot, as a fraction of its diagonal entry, for each node that is summed into it.
-_ROUNDING = 4e-16
 # A constraint whose squared sine to the span of the others is below this depends on them.
 _DEPENDENT = 1e-13
 # Constraints with at most this many entries, zeros included, are cheaper to handle dense.
@@ -42,12 +35,18 @@ class ConstrainedSolver:
 
     Parameters
     ----------
-    rows, cols, size, solver, last
-        As for `analyze`.
+    rows, cols : array of int
+        Each structural entry of one triangle, once, in any order, with the whole diagonal.
+    size : int
+        The number of nodes.
     constraints : sparse or dense matrix, optional
         C, of shape (k, size) and full row rank. The scale of its rows does not matter.
     pins : sequence of int
         Nodes such that raising their diagonal entries makes the matrix definite. They do not change any result.
+    solver : {"supernodal", "cholmod"}
+        The built-in solver, or CHOLMOD through scikit-sparse.
+    last : int
+        How many trailing nodes are dense, and so are eliminated last.
 
     Attributes
     ----------
@@ -103,11 +102,14 @@ class ConstrainedSolver:
         factor = self._solver.factorize(values)
         columns, log_gram = self._columns
         whitened, triangle = factor.forward(columns), np.zeros((self._rank, self._rank))
-        change = _factorize_correction(whitened, self._bands, raised, triangle)
+        change = factorize_correction(whitened, self._bands, raised, triangle)
         if not math.isfinite(change):
             raise NotPositiveDefiniteError("The matrix is not positive definite under its constraints.")
         correction = Correction(whitened, self._bands, triangle, self._count)
         return ConstrainedFactor(self, factor, factor.log_determinant + change - log_gram, correction)
+
+    def __repr__(self) -> str:
+        return f"<ConstrainedSolver: {self.size:,} nodes, {self._count:,} constraints, {self.entries:,} entries>"
 
     @cached_property
     def _columns(self) -> tuple[Array, float]:
@@ -154,7 +156,7 @@ class ConstrainedFactor:
         self.log_determinant = log_determinant
 
     def solve(self, b: Array) -> Array:
-        """Return S b, for b of shape (n,) or (n, k)."""
+        """Return S b, for b of shape (size,) or (size, k)."""
         return self._factor._solve_corrected(b, self._correction)
 
     def selected_inverse(self) -> Array:
@@ -162,19 +164,22 @@ class ConstrainedFactor:
         selected, solver = self._factor.selected_inverse(), self._solver
         if solver._rank:
             whitened, _, triangle, count = self._correction
-            _correct_entries(triangle, count, self._factor.backward(whitened), solver._rows, solver._cols, selected)
+            correct_entries(triangle, count, self._factor.backward(whitened), solver._rows, solver._cols, selected)
         return selected
 
-    def sample(self, rng: np.random.Generator, count: int) -> Array:
-        """Return `count` independent draws from N(0, S), as the columns of an array."""
-        solver, (whitened, _, triangle, _) = self._solver, self._correction
-        z = rng.standard_normal((solver.size, count))
-        if solver._rank and count:
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Array:
+        """Return `n` independent draws from N(0, S), as the columns of an array. A seed makes them repeatable."""
+        solver, (whitened, _, triangle, _), rng = self._solver, self._correction, np.random.default_rng(seed)
+        z = rng.standard_normal((solver.size, n))
+        if solver._rank and n:
             # In the basis Y T^-T, remove the noise along each constraint and add fresh noise along each pin.
             weights = solve_triangular(triangle, whitened.T @ z, lower=True)
-            weights[solver._count :] = rng.standard_normal((len(solver._pins), count))
+            weights[solver._count :] = rng.standard_normal((len(solver._pins), n))
             z -= whitened @ solve_triangular(triangle, weights, lower=True, trans="T")
         return self._factor.backward(z)
+
+    def __repr__(self) -> str:
+        return f"<ConstrainedFactor: {self._solver.size:,} nodes, log determinant {self.log_determinant:.6g}>"
 
 
 def _as_constraints(constraints: Sparse | Array | None, size: int) -> Sparse | Array:
@@ -215,47 +220,3 @@ def _raise_pins(values: Array, pinned: Array, raised: Array) -> bool:
         values[pinned[pin]] *= 2
         complete &= raised[pin] != 0
     return complete
-
-
-@kernel
-def _factorize_correction(whitened: Array, bands: Array, raised: Array, triangle: Array) -> float:
-    """Fill the zeroed `triangle` with T. Return log |det K| + log det D, which is not finite on failure."""
-    size, rank = whitened.shape
-    count = rank - len(raised)
-    # BLAS reads `triangle` transposed, and so leaves Y'Y in its upper half, which T does not need.
-    for band in range(len(bands)):
-        top, left, height, width = bands[band, 0], bands[band, 1], bands[band, 2], bands[band, 3]
-        y, corner = at(whitened, top * rank + left), at(triangle, left * rank + left)
-        syrk(LOWER, PLAIN, width, height, 1.0, y, rank, 1.0, corner, rank)
-    log_determinant = 0.0
-    for i in range(rank):
-        for j in range(i + 1):
-            gram = rest = triangle[j, i]
-            for k in range(min(j, count)):
-                rest -= triangle[i, k] * triangle[j, k]
-            for k in range(count, j):
-                rest += triangle[i, k] * triangle[j, k]
-            if j < i:
-                triangle[j, i] = 0.0
-                triangle[i, j] = (rest if j < count else -rest) / triangle[j, j]
-                continue
-            pivot = rest if i < count else 1 / raised[i - count] - rest
-            if not pivot > _ROUNDING * size * gram:
-                return math.nan
-            triangle[i, i] = math.sqrt(pivot)
-            log_determinant += math.log(pivot if i < count else pivot * raised[i - count])
-    return log_determinant
-
-
-@kernel
-def _correct_entries(triangle: Array, count: int, columns: Array, rows: Array, cols: Array, selected: Array) -> None:
-    """Subtract the entries of Z K^-1 Z' from `selected`, overwriting Z, the `columns`."""
-    size, rank = columns.shape
-    trsm(LEFT, UPPER, TRANSPOSED, NON_UNIT, rank, size, 1.0, at(triangle, 0), rank, at(columns, 0), rank)
-    for entry in range(len(selected)):
-        left, right, sums = at(columns, rows[entry] * rank), at(columns, cols[entry] * rank), zeros()
-        for k in range(0, rank, LANES):
-            keep_scalar()
-            # J negates the first `count` terms.
-            sums += (load(left, k, rank - k) - load(left, k, count - k) * 2.0) * load(right, k, rank - k)
-        selected[entry] += total(sums)

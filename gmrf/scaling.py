@@ -9,9 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gmrf._types import Array, Sparse
 from gmrf.blocks import entry_rows
-from gmrf.cholesky import NotPositiveDefiniteError, analyze
-
-__all__ = ["generalized_inverse_diagonal", "pivot_nodes"]
+from gmrf.cholesky.analysis import analyze
+from gmrf.cholesky.interface import NotPositiveDefiniteError
 
 _HIGHEST_ORDER = 4
 _DEPENDENT = "The columns of the null space must be linearly independent. Remove those that others imply."

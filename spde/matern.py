@@ -32,6 +32,7 @@ class Matern:
     Attributes
     ----------
     mesh : Mesh
+        As given.
     matrices : list of sparse arrays
         C, G and G C^-1 G.
     """

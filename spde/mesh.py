@@ -35,7 +35,10 @@ class Mesh:
 
     Attributes
     ----------
-    vertices, cells : read-only arrays
+    vertices : ndarray
+        The position of each vertex, in rows; x, y and z on a sphere. It is read-only.
+    cells : ndarray
+        The vertices of each cell, in rows. It is read-only.
     radius : float or None
         None unless the mesh is a sphere.
     """
@@ -90,13 +93,16 @@ class Mesh:
         boundary : polygon or array of shape (k, 2), optional
             The region of interest: a shapely or GeoPandas polygon, which may have holes, or a ring of coordinates.
         max_edge : float or (float, float), optional
-            The longest edge, or the longest in the region and in its extension.
+            The longest edge in the region, or a pair with that and the longest in the extension.
+            By default a fiftieth of the region's diameter, and a third of the extension.
         extension : float, optional
             The width of the coarse outer region that keeps boundary effects away; 0 for none.
+            By default a third of the diameter.
         min_angle : float
-            The smallest angle that refinement aims for, in degrees.
+            The smallest angle that refinement aims for, in degrees, at most 30.
         cutoff : float, optional
-            Locations that are closer than this share a vertex.
+            Locations that are closer than this share a vertex, and the boundary loses finer detail.
+            By default a fifth of `max_edge`, and at most 1/250 of the diameter.
         max_nodes : int
             A larger mesh is refused.
         barrier : polygon, optional
@@ -156,11 +162,19 @@ class Mesh:
         return _frozen(longest_edges(self.vertices, self.cells))
 
     def locate(self, points: ArrayLike) -> Array:
-        """Return the index of a cell that holds each point, or -1 for a point outside the mesh."""
+        """Return the index of a cell that holds each point, or -1 for a point outside the mesh.
+
+        Points are rows, as in `coordinates`: on a sphere, longitude and latitude in degrees.
+        """
         return self._find(self._points(points))[0]
 
     def projector(self, points: ArrayLike) -> Sparse:
         """Return the CSR array, points by vertices, that interpolates linearly from the vertices to `points`.
+
+        Parameters
+        ----------
+        points : array of shape (k, 2), or (k,) on a line
+            On a sphere, longitude and latitude in degrees.
 
         Raises
         ------

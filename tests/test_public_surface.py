@@ -7,8 +7,7 @@ import sys
 import pytest
 
 PUBLIC = {
-    "excursions": ["Band", "Excursion", "Probability", "band", "excursion", "general", "probability"],
-    "excursions.general": ["Correlation", "Distribution", "band", "excursion", "probability"],
+    "excursions": ["Band", "Excursion", "Probability", "band", "excursion", "probability"],
     "gmrf": [
         "ConstrainedFactor",
         "ConstrainedSolver",
@@ -18,7 +17,6 @@ PUBLIC = {
         "Solver",
         "analyze",
         "read_graph",
-        "scaling",
     ],
     "spde": ["Matern", "Mesh", "read_mesh"],
     "inlapy": [

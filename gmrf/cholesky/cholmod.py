@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,13 @@ from gmrf.cholesky.symbolic import Elimination
 
 class CholmodSolver(Solver):
     def __init__(self, rows: Array, cols: Array, elimination: Elimination) -> None:
-        if not find_spec("sksparse"):
+        try:
+            from sksparse.cholmod import analyze  # noqa: F401  (0.5 has another interface, without it)
+        except ImportError as error:
             raise ImportError(
-                "solver='cholmod' needs scikit-sparse. Run `pip install 'inlapy[cholmod]'`, or use solver='supernodal'."
-            )
+                "solver='cholmod' needs scikit-sparse 0.4. "
+                "Run `pip install 'inlapy[cholmod]'`, or use solver='supernodal'."
+            ) from error
         super().__init__(rows, cols, elimination)
         left, right = elimination.rank[rows], elimination.rank[cols]
         lower = np.maximum(left, right), np.minimum(left, right)

@@ -1,5 +1,6 @@
 """A low-rank term between the two triangular solves: P' L^-T (I - Y K^-1 Y') L^-1 P, with K = T J T'."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
-from gmrf.cholesky._blas import NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, gemm, gemv, trsm
-from gmrf.cholesky._lanes import keep_scalar
+from gmrf.cholesky._blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, at, gemm, gemv, syrk, trsm
+from gmrf.cholesky._lanes import LANES, keep_scalar, load, total, zeros
 from gmrf.cholesky.symbolic import Elimination
 
 # Y is cut into bands of this many rows, if it has more columns than `_FEW_COLUMNS`.
 _BAND = 128
 _FEW_COLUMNS = 16
+# The rounding error of a pivot, as a fraction of its diagonal entry, for each node that is summed into it.
+_ROUNDING = 4e-16
 
 
 class Correction(NamedTuple):
@@ -47,6 +50,39 @@ def find_bands(columns: Array, elimination: Elimination) -> Array:
     return np.column_stack([tops, lefts, np.minimum(_BAND, size - tops), rights - lefts])[rights > lefts]
 
 
+@kernel
+def factorize_correction(whitened: Array, bands: Array, raised: Array, triangle: Array) -> float:
+    """Fill the zeroed `triangle` with T. Return log |det K| + log det D, which is not finite on failure.
+
+    K is Y'Y - diag(0, D^-1), where D holds the amounts by which the pins were `raised`.
+    """
+    size, rank = whitened.shape
+    count = rank - len(raised)
+    # BLAS reads `triangle` transposed, and so leaves Y'Y in its upper half, which T does not need.
+    for band in range(len(bands)):
+        top, left, height, width = bands[band, 0], bands[band, 1], bands[band, 2], bands[band, 3]
+        y, corner = at(whitened, top * rank + left), at(triangle, left * rank + left)
+        syrk(LOWER, PLAIN, width, height, 1.0, y, rank, 1.0, corner, rank)
+    log_determinant = 0.0
+    for i in range(rank):
+        for j in range(i + 1):
+            gram = rest = triangle[j, i]
+            for k in range(min(j, count)):
+                rest -= triangle[i, k] * triangle[j, k]
+            for k in range(count, j):
+                rest += triangle[i, k] * triangle[j, k]
+            if j < i:
+                triangle[j, i] = 0.0
+                triangle[i, j] = (rest if j < count else -rest) / triangle[j, j]
+                continue
+            pivot = rest if i < count else 1 / raised[i - count] - rest
+            if not pivot > _ROUNDING * size * gram:
+                return math.nan
+            triangle[i, i] = math.sqrt(pivot)
+            log_determinant += math.log(pivot if i < count else pivot * raised[i - count])
+    return log_determinant
+
+
 @partial(inner_kernel, inline=False)
 def correct(whitened: Array, bands: Array, triangle: Array, positive: int, b: Any, count: int, weights: Any) -> None:
     """Subtract Y K^-1 Y' b from a C-ordered b with `count` columns. `weights` has room for Y' b."""
@@ -78,3 +114,17 @@ def correct(whitened: Array, bands: Array, triangle: Array, positive: int, b: An
 def correct_block(whitened: Array, bands: Array, triangle: Array, positive: int, block: Array, weights: Array) -> None:
     """Apply `correct` to the block that `block` flattens, for a solver whose triangular solves are not kernels."""
     correct(whitened, bands, triangle, positive, at(block, 0), len(block) // len(whitened), at(weights, 0))
+
+
+@kernel
+def correct_entries(triangle: Array, count: int, columns: Array, rows: Array, cols: Array, selected: Array) -> None:
+    """Subtract the entries of Z K^-1 Z' from `selected`, overwriting Z, the `columns`."""
+    size, rank = columns.shape
+    trsm(LEFT, UPPER, TRANSPOSED, NON_UNIT, rank, size, 1.0, at(triangle, 0), rank, at(columns, 0), rank)
+    for entry in range(len(selected)):
+        left, right, sums = at(columns, rows[entry] * rank), at(columns, cols[entry] * rank), zeros()
+        for k in range(0, rank, LANES):
+            keep_scalar()
+            # J negates the first `count` terms.
+            sums += (load(left, k, rank - k) - load(left, k, count - k) * 2.0) * load(right, k, rank - k)
+        selected[entry] += total(sums)

@@ -36,7 +36,7 @@ def _as_vectors(vectors: Array, size: int) -> Array:
 class Factor(ABC):
     """The factorisation P H P' = L L' of a symmetric matrix H, where P is a permutation.
 
-    Right-hand sides have shape (n,) or (n, k), and are left unchanged.
+    It is made by `Solver.factorize`. Right-hand sides have shape (size,) or (size, k), and are left unchanged.
 
     Attributes
     ----------
@@ -59,6 +59,9 @@ class Factor(ABC):
     def backward(self, z: Array) -> Array:
         """Return P' L^-T z, which has precision H when z is standard normal."""
         return self._substitute(_as_vectors(z, self._size), False, NO_CORRECTION, True)
+
+    def __repr__(self) -> str:
+        return f"<Factor: {self._size:,} nodes, log determinant {self.log_determinant:.6g}>"
 
     def _solve_corrected(self, b: Array, correction: Correction) -> Array:
         return self._substitute(_as_vectors(b, self._size), True, correction, True)
@@ -100,6 +103,9 @@ class Solver(ABC):
         NotPositiveDefiniteError
             If the matrix is not positive definite, or a value is not finite.
         """
+
+    def __repr__(self) -> str:
+        return f"<Solver: {self.size:,} nodes, {self.entries:,} entries>"
 
     @cached_property
     def _layout(self) -> Layout:

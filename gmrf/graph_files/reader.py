@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from gmrf.graph import Graph, _as_labels
+from gmrf.graph import Graph
 from gmrf.graph_files import edge_list, neighbor_list, winbugs
 from gmrf.graph_files.text import Line, LineError, read_lines
+from gmrf.labels import as_labels
 
 _READERS = {"inla": neighbor_list.read, "gal": neighbor_list.read, "winbugs": winbugs.read, "edges": edge_list.read}
 
@@ -47,7 +48,7 @@ def read_graph(
     """
     if format is not None and format not in _READERS:
         raise ValueError(f"format must be one of {', '.join(map(repr, _READERS))}, not {format!r}.")
-    labels = None if nodes is None else _as_labels(nodes, "nodes")
+    labels = None if nodes is None else as_labels(nodes, "nodes")
     try:
         lines = read_lines(Path(path).expanduser().read_bytes(), encoding)
         return _READERS[format or _detect(lines)](lines).to_graph(labels)

@@ -13,6 +13,7 @@ import gmrf
 from gmrf import structures
 from gmrf._types import Array, Sparse
 from gmrf.blocks import block_diagonal, identity
+from gmrf.scaling import generalized_inverse_diagonal
 from inlapy.components.areal import Areal
 from inlapy.priors import Parameter, Uniform
 from inlapy.priors.complexity import pc_proportion
@@ -77,7 +78,7 @@ class _Distance:
         from scipy.interpolate import CubicSpline
 
         size, flat = spatial.null_space.shape
-        trace = gmrf.scaling.generalized_inverse_diagonal(spatial.matrix, spatial.null_space)[0].sum() - (size - flat)
+        trace = generalized_inverse_diagonal(spatial.matrix, spatial.null_space)[0].sum() - (size - flat)
         lower = sparse.tril(spatial.matrix, format="coo")
         solver = gmrf.analyze(lower.row, lower.col, size)
         shares = special.expit(np.linspace(-7, 7, 29))

@@ -135,7 +135,7 @@ class Laplace:
         """
         density = self.density(point.theta)
         expansion = density.expand(density.at(point.center))
-        draws = expansion.factor.sample(rng, count)
+        draws = expansion.factor.sample(count, rng)
         if self.skewed and expansion.point.likelihood.third.any():
             design, variances = density.rows.design, density.rows.covariances(point.covariance)[0]
             third = tempered(expansion.point.likelihood.third, variances, self.model.observations.unit_free)[:, None]

@@ -129,7 +129,7 @@ class LatentDensity:
         """Go on along the most convex direction, found by power iteration, for as long as the density rises."""
         point, design = expansion.point, self.rows.design
         convex = np.maximum(point.likelihood.second, 0)
-        direction = expansion.step + 1e-3 * expansion.factor.sample(np.random.default_rng(0), 1)[:, 0]
+        direction = expansion.step + 1e-3 * expansion.factor.sample(1, seed=0)[:, 0]
         for _ in range(_POWER_STEPS):
             force = design.transposed_times(convex * design.times(direction))
             direction = expansion.factor.solve(force)

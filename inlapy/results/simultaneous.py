@@ -19,7 +19,7 @@ _BATCH = 4_000_000  # values of the field that are held at once
 
 
 class JointDistribution:
-    """An `excursions.general.Distribution` of the rows of a query."""
+    """The `Distribution` that `excursions.general` takes, of the rows of a query."""
 
     def __init__(self, query: Query) -> None:
         posterior = query.posterior
@@ -65,7 +65,7 @@ class _Correlation:
 
     def sample(self, rng: np.random.Generator, count: int, nodes: Array) -> Array:
         rows = self.rows[nodes]
-        return np.hstack([rows @ self.factor.sample(rng, part.stop - part.start) for part in self._batches(count)])
+        return np.hstack([rows @ self.factor.sample(part.stop - part.start, rng) for part in self._batches(count)])
 
     def _batches(self, count: int) -> list[slice]:
         step = max(16, _BATCH // self.rows.shape[1])

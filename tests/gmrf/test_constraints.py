@@ -82,7 +82,7 @@ def test_random_problems_match_dense_algebra(seed, solver):
 def test_draws_have_the_constrained_covariance(name, solver):
     matrix, constraints, pins = MODELS[name]
     count = 20_000
-    draws = factorize(matrix, constraints, pins, solver)[2].sample(np.random.default_rng(3), count)
+    draws = factorize(matrix, constraints, pins, solver)[2].sample(count, seed=3)
     covariance = dense_answer(matrix, constraints)[0]
     errors = np.sqrt((np.outer(covariance.diagonal(), covariance.diagonal()) + covariance**2) / count)
     assert np.all(np.abs(draws @ draws.T / count - covariance) < 5 * errors)

@@ -55,6 +55,7 @@ def test_components_and_islands():
         (lambda: Graph(-MATRIX), "weight -1"),
         (lambda: Graph(MATRIX[:2]), "square"),
         (lambda: Graph(MATRIX, [1, 1, 2]), "more than one node"),
+        (lambda: Graph.lattice(2.5, 3), "positive whole numbers"),
         (lambda: Graph(None), "A graph must be"),
         (lambda: Graph(pd.DataFrame({"a": [0, 1], "b": [1, 2]})), "from_edges"),
         (lambda: Graph.from_edges("from", "to"), "labels themselves"),

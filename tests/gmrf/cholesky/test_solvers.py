@@ -1,6 +1,7 @@
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -139,7 +140,8 @@ def test_wrong_shapes_are_named(solver):
         analysis.factorize([1, 2]).solve(np.ones(3))
 
 
-def test_missing_cholmod_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "sksparse", None)
+@pytest.mark.parametrize("module", [None, ModuleType("another interface")])
+def test_missing_cholmod_names_the_extra(module, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", module)
     with pytest.raises(ImportError, match=r"inlapy\[cholmod\]"):
         gmrf.analyze([0], [0], 1, solver="cholmod")
