@@ -1,4 +1,4 @@
-"""Mesh files, through meshio.
+"""Mesh files, through meshio but for reading Gmsh's.
 
 `meshio.read` ends the process on a foreign file, and some of its readers loop for ever on a truncated one. So each
 format's reader is called directly, and only formats whose truncation can be detected are offered.
@@ -9,11 +9,12 @@ import os
 import re
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gmrf._types import Array
+from spde.gmsh import DAMAGED, Blocks, read_gmsh
 from spde.mesh import Mesh
 
 
@@ -21,18 +22,27 @@ class _Format(NamedTuple):
     module: str  # of meshio
     start: bytes  # a pattern for how such a file starts
     landmark: bytes  # a pattern that every complete file holds
+    counts: bytes | None = None  # a pattern for the counts that meshio would allocate, or loop over, unchecked
+    cells: bytes | None = None  # a pattern for the count of cells, which meshio does not compare with what it reads
 
 
 _FORMATS = {
-    ".vtk": _Format("vtk", rb"# vtk DataFile", rb"(?i)\nCELL_TYPES"),
-    ".vtu": _Format("vtu", rb"<", rb"</VTKFile>"),
+    ".vtk": _Format(
+        "vtk",
+        rb"# vtk DataFile",
+        rb"(?is)\A(?=.*\nDATASET\s+UNSTRUCTURED_GRID).*\nCELL_TYPES",
+        rb"(?i)\n\s?(?:POINTS|CELLS|CELL_TYPES)(?=\s)(.*)",
+        rb"(?i)\nCELL_TYPES ([0-9]{1,18})\s",
+    ),
+    ".vtu": _Format("vtu", rb"<", rb"</VTKFile>", cells=rb"NumberOfCells\s*=\s*.\s*([0-9]{1,18})"),
     ".msh": _Format("gmsh", rb"\$(MeshFormat|Comments)", rb"\$EndElements"),
-    ".ply": _Format("ply", rb"ply", rb"\nend_header\r?\n"),
-    ".off": _Format("off", rb"OFF", rb"\n[0-9]"),
+    ".ply": _Format(
+        "ply", rb"ply", rb"\nend_header\r?\n", rb"element (?:vertex|face)(.*)", rb"\nelement face ([0-9]{1,18})\s"
+    ),
+    ".off": _Format("off", rb"OFF", rb"\n[0-9]", rb"\AOFF(?:\n(?:#.*)?)*+(.*)"),
 }
 _UNTIDY = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u2212": "-", "\t": " "})
 _PRINTABLE = bytes(range(32, 127)) + b"\n"
-_DAMAGED = "It is truncated or damaged"
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
@@ -44,15 +54,19 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
         A .vtk, .vtu, .msh (Gmsh), .ply or .off file, as text or binary. Data on it are ignored, and so are the lines
         and points beside its triangles. Vertices that no cell uses are dropped; the others keep their order.
 
+    Returns
+    -------
+    Mesh
+
     Raises
     ------
     ValueError
         If the file is truncated or damaged, or holds something else.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     content = path.read_bytes()
     try:
-        return Mesh(*_arrays(_parse(_tidy(content), _format(path))))
+        return Mesh(*_arrays(*_parse(_tidy(content), _format(path))))
     except ValueError as error:
         raise ValueError(f"Cannot read a mesh from {path}. {error}") from error.__cause__
 
@@ -61,7 +75,7 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> None:
     """Write `mesh` beside `path` and then move it there, so that a failure leaves an earlier file whole."""
     import meshio
 
-    path = Path(path)
+    path = Path(path).expanduser()
     module = _format(path).module
     if mesh.kind == "interval" and module in ("ply", "off"):
         raise ValueError(f"A {path.suffix} file holds only triangles. Save an interval as .vtk, .vtu or .msh.")
@@ -96,7 +110,7 @@ def _tidy(content: bytes) -> bytes:
         return content
     else:
         text = content.decode(errors="replace")
-    lines = [" ".join(line.split()) for line in re.split(r"\r*\n|\r", text.translate(_UNTIDY).lstrip())]
+    lines = [" ".join(line.split()) for line in re.split(r"\r\r?\n|[\r\n]", text.translate(_UNTIDY).lstrip())]
     return "\n".join(lines).encode()
 
 
@@ -107,44 +121,61 @@ def _is_tidy(content: bytes) -> bool:
     return not any(spacing in content for spacing in (b"  ", b" \n", b"\n "))
 
 
-def _parse(content: bytes, form: _Format) -> Any:
-    import meshio
-
+def _parse(content: bytes, form: _Format) -> tuple[Array, Blocks]:
     if not re.match(form.start, content):
         raise ValueError("It is empty, or not in the format that its suffix names. Export the mesh again.")
     if not re.search(form.landmark, content):
-        raise ValueError(f"{_DAMAGED}, or lists no cells. Export the mesh again, as unstructured triangles or lines.")
+        raise ValueError(f"{DAMAGED}, or lists no cells. Export the mesh again, as unstructured triangles or lines.")
+    if form.module == "gmsh":
+        return read_gmsh(content)
+    if form.module == "vtk":  # meshio refuses some sound data, such as normals
+        content = re.split(rb"(?i)(?<=\n)(?:POINT|CELL)_DATA ", content, maxsplit=1)[0]
+    if form.module == "vtu" and (pieces := content.count(b"<Piece")) > 1:  # meshio would keep the last alone
+        raise ValueError(f"It holds {pieces} pieces. Merge them, and export the mesh again.")
+    for line in re.findall(form.counts, content) if form.counts else []:
+        if any(float(count) > len(content) for count in re.findall(rb"\b[0-9]+", line)):
+            raise ValueError(f"{DAMAGED}: it declares more points or cells than it has bytes. Export the mesh again.")
+    points, blocks = _read_with_meshio(content, form.module)
+    declared, found = form.cells and re.search(form.cells, content), sum(len(cells) for _, cells in blocks)
+    if declared and int(declared[1]) != found:
+        raise ValueError(
+            f"It declares {int(declared[1]):,} cells, but {found:,} can be read. {DAMAGED}, or holds strips or chains. "
+            "Export the mesh again, as single triangles or lines."
+        )
+    return points, blocks
+
+
+def _read_with_meshio(content: bytes, module: str) -> tuple[Array, Blocks]:
+    import meshio
+
+    if module == "off":  # it is opened in the locale's encoding, and only a comment can be other than ASCII
+        content = content.decode("ascii", errors="replace").encode("ascii", errors="replace")
     with tempfile.TemporaryDirectory() as folder:  # the readers need a real file
         copy = Path(folder, "mesh")
         copy.write_bytes(content)
         try:
             with np.errstate(all="raise"):
-                parsed = getattr(meshio, form.module).read(str(copy))
+                parsed = getattr(meshio, module).read(str(copy))
         except Exception as error:  # the readers fail in many ways, from AssertionError to MemoryError
-            raise ValueError(f"{_DAMAGED}. Export the mesh again.") from error
-    if (count := _declared_cells(content)) not in (None, found := sum(len(block) for block in parsed.cells)):
-        raise ValueError(f"{_DAMAGED}: it declares {count:,} cells but holds {found:,}. Export the mesh again.")
-    return parsed
+            raise ValueError(f"{DAMAGED}. Export the mesh again.") from error
+    return parsed.points, [(block.type, block.data) for block in parsed.cells]
 
 
-def _declared_cells(content: bytes) -> int | None:
-    """Return the count in a VTK or PLY header, which meshio does not compare with what it finds."""
-    match = re.search(rb"\n(?:CELL_TYPES|element face) ([0-9]{1,18})\s", content)
-    return int(match[1]) if match else None
-
-
-def _arrays(parsed: Any) -> tuple[Array, Array]:
+def _arrays(points: Array, blocks: Blocks) -> tuple[Array, Array]:
     """Return the vertices and the cells of the highest dimension."""
-    types = {block.type for block in parsed.cells if len(block)} - {"vertex"}
-    if not types or types - {"line", "triangle"}:
-        held = ", ".join(sorted(types - {"line", "triangle"})) or "no"
+    kinds = {kind for kind, cells in blocks if len(cells)} - {"vertex"}
+    if not kinds or kinds - {"line", "triangle"}:
+        held = ", ".join(sorted(kinds - {"line", "triangle"})) or "no"
         raise ValueError(f"It holds {held} cells. Export a mesh of lines or of triangles with three nodes.")
-    wanted, dimension = ("triangle", 2) if "triangle" in types else ("line", 1)
-    cells = np.concatenate([block.data for block in parsed.cells if block.type == wanted])
-    if cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= len(parsed.points) or parsed.points.ndim != 2:
-        raise ValueError(f"{_DAMAGED}: its cells name vertices that it lacks. Export the mesh again.")
+    wanted, dimension = ("triangle", 2) if "triangle" in kinds else ("line", 1)
+    chosen = [cells for kind, cells in blocks if kind == wanted]
+    if any(cells.shape[1:] != (dimension + 1,) for cells in chosen):
+        raise ValueError(f"{DAMAGED}: a cell has too few vertices. Export the mesh again.")
+    cells = np.concatenate(chosen)
+    if cells.dtype.kind not in "iu" or points.ndim != 2 or cells.min() < 0 or cells.max() >= len(points):
+        raise ValueError(f"{DAMAGED}: its cells name vertices that it lacks. Export the mesh again.")
     used, renumbered = np.unique(cells, return_inverse=True)
-    vertices = parsed.points[used]
+    vertices = points[used]
     if (vertices[:, dimension:] == vertices[0, dimension:]).all():
         vertices = vertices[:, :dimension]
     elif dimension == 1:

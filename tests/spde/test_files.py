@@ -1,6 +1,9 @@
+import re
+
 import meshio
 import numpy as np
 import pytest
+from mutations import mutated, outcome
 
 from spde import Mesh, read_mesh
 
@@ -24,6 +27,58 @@ CELL_TYPES 3
 5
 5
 """
+# Sparse tags in any order, parametric nodes, and a physical group on the line alone.
+GMSH = """$MeshFormat
+4.1 0 8
+$EndMeshFormat
+$Entities
+0 1 1 0
+1 0 0 0 1 0 0 1 7 0
+1 0 0 0 1 1.5 0 0 0
+$EndEntities
+$Nodes
+2 4 3 9000000000
+1 1 1 2
+9000000000
+5
+0 0 0 0
+1 0 0 1
+2 1 0 2
+3
+8
+1 1 0
+0 1.5 0
+$EndNodes
+$Elements
+2 3 1 3
+1 1 1 1
+1 9000000000 5
+2 1 2 2
+2 9000000000 5 3
+3 9000000000 3 8
+$EndElements
+"""
+PIECE = """<Piece NumberOfPoints="3" NumberOfCells="1">
+<Points><DataArray type="Float64" NumberOfComponents="3">{} 0 0 1 0 0 1 1 0</DataArray></Points>
+<Cells><DataArray type="Int64" Name="connectivity">0 1 2</DataArray>
+<DataArray type="Int64" Name="offsets">3</DataArray><DataArray type="UInt8" Name="types">5</DataArray></Cells></Piece>
+"""
+XML = '<VTKFile type="UnstructuredGrid"><UnstructuredGrid>{}</UnstructuredGrid></VTKFile>'
+STRIP = PIECE.format(0).replace('Cells="1"', 'Cells="2"').replace("0 1 2", "0 1 2 0 1 2").replace(">3<", ">3 6<")
+QUADRANGLE = Mesh([[0, 0], [1, 0], [1, 1], [0, 1.5]], [[0, 1, 2], [0, 2, 3]])
+DIALECTS = [
+    *((suffix, {}) for suffix in SUFFIXES),
+    *((suffix, {"binary": False}) for suffix in (".vtk", ".vtu", ".msh", ".ply")),
+    *((".vtk", {"binary": binary, "fmt_version": "4.2"}) for binary in (False, True)),
+    *((".msh", {"binary": binary, "fmt_version": "2.2"}) for binary in (False, True)),
+]
+
+
+def written_by_meshio(mesh, path, options):
+    module = getattr(meshio, "gmsh" if path.suffix == ".msh" else path.suffix[1:])
+    module.write(str(path), meshio.Mesh(np.pad(mesh.vertices, [(0, 0), (0, 1)]), {"triangle": mesh.cells}), **options)
+    assert read_mesh(path) == mesh
+    return path.read_bytes()
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -42,19 +97,23 @@ def test_a_mesh_survives_a_round_trip_in_silence(mesh, suffix, tmp_path, capfd):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", " \r"])
 def test_text_is_read_without_its_lines_and_unused_points(encoding, newline, tmp_path):
     (tmp_path / "mesh.VTK").write_bytes(TEXT.replace("\n", newline).encode(encoding))
-    assert read_mesh(tmp_path / "mesh.VTK") == Mesh([[0, 0], [1, 0], [1, 1], [0, 1.5]], [[0, 1, 2], [0, 2, 3]])
+    assert read_mesh(tmp_path / "mesh.VTK") == QUADRANGLE
 
 
 @pytest.mark.parametrize(
-    ("suffix", "options"),
-    [(suffix, {}) for suffix in SUFFIXES]
-    + [(".vtk", {"binary": False}), (".ply", {"binary": False}), (".msh", {"binary": False, "fmt_version": "2.2"})],
+    ("name", "text"),
+    [("a.msh", GMSH), ("a.vtk", TEXT + "POINT_DATA 5\nNORMALS up float\n" + "0 0 1\n" * 5)],
+    ids=["gmsh", "vtk"],
 )
+def test_what_lies_beside_the_cells_is_passed_over(name, text, tmp_path):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    assert read_mesh(tmp_path / name) == QUADRANGLE
+
+
+@pytest.mark.parametrize(("suffix", "options"), DIALECTS)
 def test_no_truncation_gives_another_mesh(square, suffix, options, tmp_path):
-    mesh, path = square(3), tmp_path / f"cut{suffix}"
-    module = getattr(meshio, "gmsh" if suffix == ".msh" else suffix[1:])
-    module.write(str(path), meshio.Mesh(np.pad(mesh.vertices, [(0, 0), (0, 1)]), {"triangle": mesh.cells}), **options)
-    content = path.read_bytes().rstrip(b"\n")
+    mesh, path = square(3, half=1.5), tmp_path / f"cut{suffix}"
+    content = written_by_meshio(mesh, path, options).rstrip(b"\n")
     for length in [*range(0, len(content), 11), *range(len(content) - 30, len(content))]:
         path.write_bytes(content[:length])
         try:
@@ -73,6 +132,13 @@ def test_no_truncation_gives_another_mesh(square, suffix, options, tmp_path):
         ("a.vtk", TEXT.replace("POINTS 5", "POINTS 99999999999999"), "damaged"),
         ("a.vtk", TEXT.replace("1.5 0", "1.5 2"), "must lie on a sphere"),
         ("a.vtk", TEXT.replace("3 11\n2 1 2", "3 13\n4 1 2 3 4").replace("\n3\n", "\n9\n"), "quad cells"),
+        ("a.vtk", TEXT.replace("UNSTRUCTURED_GRID", "STRUCTURED_GRID\nDIMENSIONS 900 900 900"), "unstructured"),
+        ("a.vtu", XML.format(PIECE.format(0) + PIECE.format(2)), "2 pieces"),
+        ("a.vtu", XML.format(STRIP.replace(">5<", ">5 6<")), "declares 2 cells"),
+        ("a.msh", GMSH.replace("3 8\n", "3 0\n"), "vertices that it lacks"),
+        ("a.msh", GMSH.replace("3\n8\n", "3\n3\n"), "section .Nodes"),
+        ("a.msh", GMSH.replace("2 1 2 2", "2 1 9 2"), "type 9"),
+        ("a.msh", GMSH.replace("4.1", "4"), "format 2 or 4.1"),
         ("a.off", "OFF\n# nothing\n", "truncated"),
     ],
 )
@@ -80,3 +146,12 @@ def test_bad_files_are_named(name, text, message, tmp_path):
     (tmp_path / name).write_text(text, encoding="utf-8")
     with pytest.raises(ValueError, match=f"{name}.*{message}"):
         read_mesh(tmp_path / name)
+
+
+@pytest.mark.parametrize(("suffix", "options"), DIALECTS)
+def test_mangled_files_give_a_mesh_or_our_error(square, suffix, options, tmp_path):
+    path = tmp_path / f"mesh{suffix}"
+    sample = re.sub(rb"[0-9-]{10}T[0-9:.]+", b"", written_by_meshio(square(2), path, options))  # PLY has the time
+    for content in mutated([sample], 60):
+        mesh = outcome(read_mesh, path, content, r"(?s)^Cannot read a mesh from .*\. [A-Z0-9].*\.$")
+        assert mesh is None or len(mesh) <= len(content)
