@@ -128,8 +128,9 @@ def _header_above_names(rows: list[Row], width: int) -> tuple[Row | None, list[R
             header = index if header is None else header
     if header is not None:
         return rows[header], rows[header + 1 :]
-    while len(rows[0].fields) != width and not _recurs(rows[0], rows[1:]):
-        rows = rows[1:]
+    for _ in range(LONGEST_TITLE):
+        if len(rows[0].fields) != width and not _recurs(rows[0], rows[1:]):
+            rows = rows[1:]
     first, *rest = rows
     if rest and width == 2 and not _recurs(first, rest) and not any(map(is_number, first.fields)):
         raise LineError(
@@ -186,7 +187,8 @@ def _columns(header: Row, rows: list[Row]) -> tuple[int, int, int | None]:
     columns = [i for i, name in enumerate(names) if (name or i) and i != weight]
     ends = (columns[0], columns[1]) if len(columns) == 2 else _named_ends(names)
     if ends is not None:
-        later = [i for i in columns if i > max(ends) and any(any(map(is_number, r.fields[i : i + 1])) for r in rows)]
+        numeric = {i for row in rows for i, field in enumerate(row.fields) if i > max(ends) and is_number(field)}
+        later = [i for i in columns if i in numeric]
         if weight is not None or not later:
             return *ends, weight
         if len(later) == 1:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -104,4 +105,7 @@ def _own_labels(first_lines: dict[str, int]) -> dict[str, Any]:
         if "\ufffd" in name:
             raise LineError(line, f"cannot decode {name[:40]!r}. Pass the file's encoding, such as encoding='cp1252'.")
     numbers = {name: whole_number(name) for name in first_lines}
-    return {name: name for name in first_lines} if None in numbers.values() else numbers
+    if None not in numbers.values():
+        return numbers
+    spellings: dict[str, str] = {}  # an accent may be part of its letter, or follow it
+    return {name: spellings.setdefault(unicodedata.normalize("NFC", name), name) for name in first_lines}

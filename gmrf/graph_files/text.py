@@ -49,7 +49,7 @@ def read_lines(content: bytes, encoding: str | None) -> list[Line]:
     except LookupError:
         raise ValueError(f"{encoding!r} is not a text encoding. Try 'utf-8' or 'cp1252'.") from None
     lines = []
-    for number, line in enumerate(re.split(r"\r*\n|\r", text.translate(_TIDY)), start=1):
+    for number, line in enumerate(re.split(r"\r\r?\n|[\r\n]", text.translate(_TIDY)), start=1):
         if "\0" in line:
             raise LineError(number, "this is not plain text. Save the graph as text or CSV, or pass encoding=.")
         line = _COMMENT.split(line, maxsplit=1)[0]

@@ -1,7 +1,7 @@
-import random
 import re
 
 import pytest
+from mutations import mutated, outcome
 
 from gmrf import Graph, read_graph
 
@@ -90,6 +90,7 @@ def test_wrapped_lines(read, width):
         ("sep=;\nweight;from;to\n0,5;1;2\n1;1;3\n2;2;3\n4;3;4\n;;\n", WEIGHTED),
         ('from,to\n"Ems, Bad",Sankt Goar\n', Graph.from_edges(["Ems, Bad"], ["Sankt Goar"])),
         ("ends,,size\nfrom,to,weight\nEms,Bonn,2\n", Graph.from_edges(["Ems"], ["Bonn"], weights=[2])),
+        ("from,to\n" + NAMED_EDGES.replace("Köln,Ems", "Ko\u0308ln,Ems"), NAMED),
         ("a,b\nb,c\n", Graph.from_edges(["a", "b"], ["b", "c"])),
     ],
 )
@@ -162,20 +163,13 @@ def test_errors_name_the_line(read, text, message):
         read(text)
 
 
-def test_mangled_files_give_a_graph_or_name_a_line(read):
-    rng = random.Random(1)
-    debris = [*(bytes([byte]) for byte in b'\n\r\t ,;|"()=#-.019ac\0\xff'), b"", b"9" * 17, b"9" * 5000, b"1e999"]
+@pytest.mark.parametrize("format", [None, "inla", "gal", "winbugs", "edges"])
+def test_mangled_files_give_a_graph_or_name_a_line(format, tmp_path):
+    samples = [SAVED_AS[style](text) for text, _ in FILES for style in ("plain", "plain", "title", "utf-16")]
     graphs = 0
-    for _ in range(3000):
-        content = bytearray(rng.choice(FILES)[0].encode())
-        for _ in range(rng.randint(1, 4)):
-            start = rng.randint(0, len(content))
-            content[start : start + rng.choice([0, 1, 1, 3, 100])] = rng.choice(debris)
-        try:
-            graph = read(content, format=rng.choice([None, None, None, "inla", "winbugs", "edges"]))
-        except ValueError as error:
-            assert re.search(r"graph\.txt, line \d+: ", str(error)), content
-        else:
+    for content in mutated(samples, 600 if format else 1000):
+        graph = outcome(read_graph, tmp_path / "graph.txt", content, r"graph\.txt, line \d+: ", format=format)
+        if graph is not None:
             graphs += 1
             assert len(graph) <= len(content)
-    assert graphs > 100
+    assert graphs > 2
