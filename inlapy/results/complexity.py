@@ -7,12 +7,11 @@ from gmrf._types import Array
 from inlapy.formula.specification import Specification
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.posterior import Posterior
-from inlapy.model.model import Model
 
 
 def degrees_of_freedom(specification: Specification, posterior: Posterior) -> pd.Series:
     """Return the posterior mean of each term's share of the trace of the hat matrix, and of each of its parts."""
-    shares = [_of_nodes(posterior.model, point, specification.span) for point in posterior.points]
+    shares = [_of_nodes(posterior, point, specification.span) for point in posterior.points]
     of_nodes = posterior.integral.weights @ shares
     predictor = specification.predictor
     found = {"fixed effects": of_nodes[predictor.starts[-1] :].sum()}
@@ -24,12 +23,11 @@ def degrees_of_freedom(specification: Specification, posterior: Posterior) -> pd
     return pd.Series(found, name="degrees of freedom")
 
 
-def _of_nodes(model: Model, point: Conditional, span: slice) -> Array:
+def _of_nodes(posterior: Posterior, point: Conditional, span: slice) -> Array:
     """Return the diagonal of S A' W A, with S the posterior covariance and W the curvature of the rows `span`."""
+    model, curvature = posterior.model, -posterior.approximation.sites(point).second
     rows, pattern = model.rows.at(model.scale_factors(point.theta)), model.pattern
-    eta = rows.design.times(point.center) + rows.design.offset
     products = np.zeros(len(pattern))
-    curvature = -model.observations.derivatives(eta, point.theta).second
     rows.part(span.start, span.stop).add_gram(curvature[span], products)
     products *= point.covariance
     return np.bincount(pattern.rows, products) + np.bincount(pattern.columns, products) - products[pattern.diagonal]
