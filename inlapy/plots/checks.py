@@ -14,6 +14,7 @@ from scipy import stats
 
 from gmrf._types import Array
 from inlapy.plots.style import BLUE, GRAY, GUIDE, literal, new_axes, new_figure
+from inlapy.results.criteria import evaluate
 
 if TYPE_CHECKING:
     from inlapy.results.fit import Fit
@@ -21,21 +22,22 @@ if TYPE_CHECKING:
 _MAX_BARS = 30
 _MAX_CURVES = 100
 _MAX_ROWS = 20_000  # that weights may stand for
+_MAX_LETTERS = 40  # that fit side by side under the bars
+_SKEWED = 30  # the ratio of the largest response to the median, from which the axis is logarithmic
 _HEADROOM = 1.35  # leaves space for a legend above the bars
 
 
-def plot_check(fit: Fit, n: int = 200, seed: Any = 0) -> Figure:
+def plot_check(fit: Fit, n: int, seed: Any) -> Figure:
     """Draw the response against `n` simulated ones, and a histogram of the leave-one-out PITs."""
-    if n < 1:
-        raise ValueError(f"n is the number of simulated responses, at least 1, not {n!r}.")
     response, rng = fit._specification.response, np.random.default_rng(seed)
     rows, discrete = np.flatnonzero(response.observed)[response.repeated_rows(_MAX_ROWS)], response.likelihood.discrete
-    observed, pointwise = response.values[rows], fit.pointwise.iloc[rows]
     if response.weights is None:
-        simulated = fit.sample(n, rng).response.to_numpy()[:, rows]
-    else:  # each of the cases that a row stands for is simulated, and has a share of its log score
+        simulated, pointwise = fit.sample(n, rng).response.to_numpy()[:, rows], fit.pointwise.iloc[rows]
+    else:  # to leave out all the cases of a row would bias the prediction against their common response
         simulated = fit.sample(n, rng, data=fit._specification.request.table.iloc[rows]).response.to_numpy()
-        pointwise = pointwise.assign(loo=pointwise["loo"].to_numpy() / response.weights[rows])
+        pointwise = evaluate(fit._specification, fit._posterior, one_case=True).pointwise.iloc[rows]
+        pointwise = pointwise.assign(loo=pointwise["loo"].to_numpy() / np.minimum(response.weights[rows], 1))
+    observed = response.values[rows]
     has_mass = response.likelihood.has_mass(observed)
     pointwise = pointwise.assign(loo=np.where(has_mass, pointwise["loo"], -np.inf)).dropna(subset="pit")
 
@@ -78,9 +80,11 @@ def _draw_frequencies(ax: Axes, observed: Array, simulated: Array, labels: pd.In
     texts = [f"{value:.0f}" for value in values] if labels is None else [literal(label) for label in labels]
     texts[0] = "≤" * bool(simulated.min() < values[0]) + texts[0]
     texts[-1] = "≥" * bool(simulated.max() > values[-1]) + texts[-1]
-    step = -(-len(values) // 8)
+    step = -(-len(values) // 8) if labels is None else 1
     marked = [*range(0, len(values) - step, step), len(values) - 1]
-    ax.set_xticks(values[marked], [texts[k] for k in marked])
+    crowded = labels is not None and len(texts) * max(map(len, texts)) > _MAX_LETTERS
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(values[marked], [texts[k] for k in marked], **slant)
     ax.yaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     ax.set(ylabel="Number of rows", ylim=(0, _HEADROOM * max(counts[0].max(), upper.max())))
     ax.legend(frameon=False, fontsize="small", loc="upper right")
@@ -88,11 +92,11 @@ def _draw_frequencies(ax: Axes, observed: Array, simulated: Array, labels: pd.In
 
 def _draw_distributions(ax: Axes, observed: Array, simulated: Array) -> None:
     """Draw empirical distribution functions, which need no bandwidth and respect the edges of the support."""
-    reach = np.quantile(simulated, [0.005, 0.995], method="nearest")
-    spread = np.ptp(observed) or np.ptp(reach) or 1.0
-    low = np.clip(reach[0], observed.min() - spread / 2, observed.min())
-    high = np.clip(reach[1], observed.max(), observed.max() + spread / 2)
-    x = np.linspace(low - spread / 100, high + spread / 100, 600)
+    if observed.min() > 0 and simulated.min() > 0 and observed.max() > _SKEWED * np.median(observed):
+        x = np.exp(_view(np.log(observed), np.log(simulated)))
+        ax.set_xscale("log")
+    else:
+        x = _view(observed, simulated)
 
     def distribution(sample: Array) -> Array:
         return np.searchsorted(np.sort(sample), x, side="right") / len(sample)
@@ -103,6 +107,16 @@ def _draw_distributions(ax: Axes, observed: Array, simulated: Array) -> None:
     ax.plot([], [], color=BLUE, linewidth=0.8, label="Simulated")
     ax.set(ylabel="Cumulative proportion", xlim=(x[0], x[-1]), ylim=(-0.02, 1.02))
     ax.legend(frameon=False, fontsize="small", loc="lower right")
+
+
+def _view(observed: Array, simulated: Array) -> Array:
+    """Return a grid over both samples, without the far outliers that would squeeze the bulk into a step."""
+    first, last = np.quantile(observed, [0.01, 0.99])
+    reach = np.quantile(simulated, [0.005, 0.995], method="nearest")
+    spread = last - first or np.ptp(observed) or np.ptp(reach) or 1.0
+    low = max(min(observed.min(), reach[0]), first - spread / 2)
+    high = min(max(observed.max(), reach[1]), last + spread / 2)
+    return np.linspace(low - spread / 100, high + spread / 100, 600)
 
 
 def draw_pits(ax: Axes, pits: Array) -> None:

@@ -7,7 +7,7 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from inlapy.plots.style import DIVERGING, SEQUENTIAL, literal, ratio_ticks
+from inlapy.plots.style import DIVERGING, NO_VALUE, SEQUENTIAL, literal, ratio_ticks
 from inlapy.plots.values import Values
 
 WIDE = 0.6  # the height over the width below which the colour bar goes under the map
@@ -25,7 +25,7 @@ def with_color_scale(values: Values, style: dict[str, Any]) -> dict[str, Any]:
         reach = np.abs(values.center - values.reference).max()
         low, high = values.reference - reach, values.reference + reach
     norm = (colors.LogNorm if values.ratio else colors.Normalize)(style.pop("vmin", low), style.pop("vmax", high))
-    cmap = colormaps.get_cmap(style.pop("cmap", DIVERGING if diverging else SEQUENTIAL)).with_extremes(bad="0.8")
+    cmap = colormaps.get_cmap(style.pop("cmap", DIVERGING if diverging else SEQUENTIAL)).with_extremes(bad=NO_VALUE)
     return {"cmap": cmap, "norm": norm} | style
 
 

@@ -14,6 +14,7 @@ from inlapy.plots.curves import Curves
 from inlapy.plots.intervals import Intervals
 from inlapy.plots.style import axes_or_new
 from inlapy.plots.values import Geometry, Values, require_column, values_in
+from inlapy.results.marginal import transformed_name
 from inlapy.results.tables import as_table, summarize
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def values_of(effect: Effect, column: str, transform: Callable[[Array], Array] |
     require_column(column)
     table, name, reference = effect.table, effect.name, 0.0
     if transform is not None:
-        name = f"{getattr(transform, '__name__', 'f').replace('<lambda>', 'f')}({name})"
+        name = transformed_name(transform, name)
         with np.errstate(all="ignore"):
             summaries = summarize(effect._query.posterior, effect._query.rows, transform)
             reference = float(transform(np.zeros(1))[0])

@@ -14,7 +14,7 @@ from gmrf._types import Array
 from inlapy.components.axis import common_step, grid_through
 from inlapy.components.spatial import Spatial
 from inlapy.plots.colors import WIDE, add_colorbar, with_color_scale
-from inlapy.plots.style import literal
+from inlapy.plots.style import NO_VALUE, literal
 from inlapy.plots.values import Values
 from spde import Mesh
 
@@ -51,7 +51,7 @@ class Field:
         margin = 0.04 * (high - low).max() or mesh.sizes.min()
         corners = points[mesh.cells]
         shown = ((corners.max(axis=1) >= low - margin) & (corners.min(axis=1) <= high + margin)).all(axis=1)
-        shown[shown] = component.covers(corners[shown].mean(axis=1))  # leaves a barrier blank
+        shown[shown] = component.covers(corners[shown].mean(axis=1))  # leaves a barrier out
         visible = np.isin(np.arange(len(points)), mesh.cells[shown])
         return cls(points, names, mesh.cells[shown], visible, np.array([low - margin, high + margin]))
 
@@ -69,12 +69,11 @@ class Field:
         if self.cells is not None and self.limits is not None:
             style.setdefault("shading", "gouraud")
             artist = ax.tripcolor(tri.Triangulation(x, y, self.cells), values.center, **style)
-            ax.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1])
+            ax.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1], facecolor=NO_VALUE)
         elif (lattice := self._lattice()) is not None:
             xs, ys = lattice
             image = np.full((len(ys), len(xs)), np.nan)
             image[np.searchsorted(ys, y), np.searchsorted(xs, x)] = values.center
-            style["cmap"] = style["cmap"].with_extremes(bad=(0, 0, 0, 0))
             artist = ax.pcolormesh(xs, ys, image, shading="nearest", **style)
         else:
             dots: dict[str, Any] = {

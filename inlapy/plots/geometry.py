@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from inlapy._messages import suggest
+from inlapy._messages import require_choice, suggest
 from inlapy.components.areal import Areal
 from inlapy.components.iid import IID
 from inlapy.components.matern import Matern
@@ -26,13 +26,13 @@ from inlapy.plots.values import Geometry
 if TYPE_CHECKING:
     from inlapy.results.effect import Effect
 
-KINDS = ("curve", "map", "intervals")
+_KINDS = ("curve", "map", "intervals")
 
 
 def choose_geometry(effect: Effect, kind: str | None = None, shapes: Any = None, id: Any = None) -> Geometry:
     """Return the layout of the variables that vary among the points. The arguments are those of `Effect.plot`."""
-    if kind is not None and kind not in KINDS:
-        raise ValueError(f"There is no kind of plot {kind!r}.{suggest(kind, KINDS)}")
+    if kind is not None:
+        require_choice("kind of plot", kind, _KINDS)
     if id is not None and shapes is None:
         raise ValueError("id= names the labels of shapes=, so give the shapes too.")
     if not len(effect):

@@ -12,6 +12,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 BLUE = COLORS[0]
 DASHES = ("-", "--", "-.", ":")  # so that curves stay apart in grey print
 GRAY = "0.45"
+NO_VALUE = "0.8"  # on a map, where white would pass for a value
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 GUIDE: dict[str, Any] = {"color": GRAY, "linewidth": 0.8, "linestyle": ":", "zorder": 1.5}
 

@@ -7,16 +7,8 @@ from inlapy.results.html import as_html
 from inlapy.results.report import Report, as_text
 
 
-class Result(ABC):
-    """Prints as a summary, and saves to one file."""
-
-    warnings: tuple[str, ...]
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one file, which `inlapy.load` opens. A failed save leaves an earlier file whole."""
-        from inlapy.storage import save
-
-        save(self, path)
+class Summarized(ABC):
+    """Prints as a summary, which is HTML in a notebook."""
 
     @abstractmethod
     def _report(self) -> Report:
@@ -27,3 +19,15 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return as_html(self._report())
+
+
+class Result(Summarized):
+    """Prints as a summary, and saves to one file."""
+
+    warnings: tuple[str, ...]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one file, which `inlapy.load` opens. A failed save leaves an earlier file whole."""
+        from inlapy.storage import save
+
+        save(self, path)

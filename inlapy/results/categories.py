@@ -13,6 +13,8 @@ from inlapy.inference.mixture import Mixture, normal_rule
 from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods import Likelihood
 from inlapy.likelihoods.categories import category_probabilities
+from inlapy.results.combination import Query
+from inlapy.results.observations import family_parameters
 from inlapy.results.tables import PROBABILITIES, as_table
 
 
@@ -45,8 +47,15 @@ def thresholds(specification: Specification, posterior: Posterior) -> pd.DataFra
     return as_table(np.column_stack([*mixture.moments(), mixture.quantiles(PROBABILITIES)]), index)
 
 
-def mean_probabilities(family: Likelihood, parameters: Sequence[Mapping[str, float]], mixture: Mixture) -> Array:
-    """Return the posterior mean of each category's probability, as (rows, categories)."""
+def probability_table(specification: Specification, query: Query, index: pd.Index) -> pd.DataFrame:
+    """Return the posterior mean of the probability of each category, at the rows of a query."""
+    family, labels = ordinal_family(specification.response, "scale='category'")
+    parameters = family_parameters(specification, query.posterior)
+    parts = query.posterior.marginals(query.rows, lambda mixture, _: _mean_probabilities(family, parameters, mixture))
+    return pd.DataFrame(np.concatenate(parts), index, labels)
+
+
+def _mean_probabilities(family: Likelihood, parameters: Sequence[Mapping[str, float]], mixture: Mixture) -> Array:
     scores, weights = normal_rule(9 if mixture.sd.max(initial=0) < 0.5 else 41)
     found = (
         category_probabilities(family, mixture.values_at(k, scores[:, None]), **given)

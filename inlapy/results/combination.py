@@ -13,7 +13,7 @@ from scipy import sparse
 from gmrf._types import Array, Sparse
 from gmrf.blocks import diagonal, identity
 from inlapy.formula.predictor import Predictor
-from inlapy.formula.selection import Selection
+from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.formula.table import select, unusable
 from inlapy.inference.posterior import Posterior
@@ -142,6 +142,20 @@ class Query:
         """Return the rows for draws of the field, one a column, at an integration point."""
         design = self.rows.design.at(self.posterior.model.scale_factors(self.posterior.integral.theta[point]))
         return design.times(field) + design.offset[:, None]
+
+
+def listed(names: Any) -> list[Any]:
+    """Return one name, several or None as a list."""
+    return list(names) if pd.api.types.is_list_like(names) else [] if names is None else [names]
+
+
+def predictor_rows(specification: Specification, data: Any, exclude: str | Sequence[str] = ()) -> tuple[Rows, pd.Index]:
+    """Return the predictor less some terms at the rows of `data`, or else at the fit's own, and their index."""
+    predictor, request = specification.predictor, specification.request
+    left_out = Selection.of(predictor, listed(exclude))
+    selection = Selection(frozenset(all_names(predictor)) - left_out.names)
+    table, index = (request.table, request.index) if data is None else read_points(data, selection.columns(predictor))
+    return Rows(selection, table, specification.outcome), index
 
 
 def read_points(data: Any, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
-from inlapy._messages import suggest
+from inlapy._messages import require_choice
 from inlapy.formula.response import Response
 from inlapy.joint_models.result import JointFit
 from inlapy.results.fit import Fit
@@ -36,15 +36,15 @@ def compare(*fits: AnyFit | Mapping[Any, AnyFit], criterion: str = "loo", **name
     DataFrame
         One row a fit, the best first. The columns are the criterion, its `difference` from the best, the standard
         error `se` of that difference, the effective number of parameters (`p_loo`, `p_waic` or `p_dic`),
-        `log_evidence`, and the number of rows whose leave-one-out score is `unreliable`.
+        `log_evidence`, and the number of rows whose leave-one-out score is `unreliable`. The evidence is NaN for one
+        outcome of a joint fit, which has only that of all its outcomes together.
 
     Raises
     ------
     ValueError
         If the fits differ in their rows or their response. Shuffled rows are matched by the index of the data.
     """
-    if criterion not in _CRITERIA:
-        raise ValueError(f"There is no criterion {criterion!r}.{suggest(str(criterion), _CRITERIA)}")
+    require_choice("criterion", criterion, _CRITERIA)
     labeled = _labeled(fits, named_fits)
     first = next(iter(labeled))
     orders = [_matched_outcomes(labeled[first], fit, f"{first!r} and {name!r}") for name, fit in labeled.items()]
@@ -60,7 +60,7 @@ def compare(*fits: AnyFit | Mapping[Any, AnyFit], criterion: str = "loo", **name
         "difference": totals[criterion] - totals[criterion].min(),
         "se": np.sqrt(count * gaps.var(axis=1, ddof=1)) if count > 1 else np.nan,
         f"p_{criterion}": totals[f"p_{criterion}"],
-        "log_evidence": totals["log_evidence"],
+        "log_evidence": [np.nan if _is_one_outcome(fit) else fit.log_evidence for fit in labeled.values()],
         "unreliable": [int(entry.pointwise["unreliable"].sum()) for entry in criteria],
     }
     return pd.DataFrame(table).set_axis(pd.Index(list(labeled), name="model", tupleize_cols=False)).iloc[ranking]
@@ -88,16 +88,20 @@ def _labeled(fits: tuple[Any, ...], named_fits: Mapping[str, AnyFit]) -> dict[An
     } | named
 
 
+def _is_one_outcome(fit: AnyFit) -> bool:
+    return isinstance(fit, Fit) and fit._specification.outcome is not None
+
+
 def _matched_outcomes(reference: AnyFit, fit: AnyFit, names: str) -> Array:
     """Match the rows of each outcome. Those of a joint fit are counted through all its outcomes."""
     ours, theirs = (x.outcomes if isinstance(x, JointFit) else {"": x} for x in (reference, fit))
     if ours.keys() != theirs.keys():
         raise ValueError(f"The fits {names} differ in their outcomes. To compare one outcome, pass fit[name].")
     starts = dict(zip(theirs, np.cumsum([0, *(len(part.predictor) for part in theirs.values())]), strict=False))
-    return np.concatenate([starts[name] + _matched_rows(part, theirs[name], names) for name, part in ours.items()])
+    return np.concatenate([starts[name] + matched_rows(part, theirs[name], names) for name, part in ours.items()])
 
 
-def _matched_rows(reference: Fit, fit: Fit, names: str) -> Array:
+def matched_rows(reference: Fit, fit: Fit, names: str) -> Array:
     """Return the positions in `fit` of the rows that have a response in `reference`."""
     ours, theirs = reference._specification, fit._specification
     wanted, labels = ours.request.index[ours.observed], theirs.request.index[theirs.observed]

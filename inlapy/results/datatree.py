@@ -18,12 +18,8 @@ if TYPE_CHECKING:
 _SAMPLE = ("chain", "draw")
 
 
-def to_datatree(fit: Fit, n: int = 1000, seed: Any = None) -> Any:
-    """Return `n` independent joint draws as one chain in an ``xarray.DataTree``.
-
-    The groups are posterior, posterior_predictive, log_likelihood and observed_data. The last three hold the rows
-    that have a response, along the dimension ``row``.
-    """
+def to_datatree(fit: Fit, n: int, seed: Any) -> Any:
+    """Return the tree that `Fit.to_datatree` describes, with the draws as one chain."""
     xarray = require("xarray")
     draws, response = fit.sample(n, seed), fit._specification.response
     sample = {"chain": [0], "draw": np.arange(n)}

@@ -41,6 +41,7 @@ class Effect(LinearEffect):
     Attributes
     ----------
     name : str
+        Its terms and the arithmetic done on them, which labels its plots.
     points : DataFrame
         The values of the variables at each point, indexed like `table`.
     """
@@ -71,6 +72,7 @@ class Effect(LinearEffect):
         Parameters
         ----------
         level : float
+            The joint probability.
         seed : int
             Of the Monte Carlo integration.
         tolerance : float, optional

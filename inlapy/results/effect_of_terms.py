@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Sparse
+from gmrf.blocks import kronecker
 from inlapy.formula.coding import Coding
 from inlapy.formula.factors import Factor
 from inlapy.formula.selection import Selection, all_names, fixed_margin, signed_terms
@@ -16,7 +17,7 @@ from inlapy.formula.specification import Specification
 from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.model.design import row_kronecker
-from inlapy.results.combination import Combination, Nodes, Rows, read_points
+from inlapy.results.combination import Combination, Nodes, Rows, listed, read_points
 from inlapy.results.effect import Effect
 from inlapy.results.points import index_of
 
@@ -75,7 +76,7 @@ def _part(specification: Specification, text: str) -> Term | None:
 def _signs(specification: Specification, terms: str | Sequence[str] | None) -> dict[str, float]:
     predictor = specification.predictor
     known = all_names(predictor)
-    texts = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    texts = known if terms is None else listed(terms)
     signs: dict[str, float] = {}
     for text in texts:
         for sign, piece in signed_terms(text) if isinstance(text, str) and text not in known else [(1.0, text)]:
@@ -125,6 +126,8 @@ def _crossed(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 def _points(specification: Specification, columns: list[str], at: Any) -> pd.DataFrame:
     """Return the user's points, or else the distinct values in the data."""
     if at is not None:
+        if len(columns) == 1 and pd.api.types.is_scalar(at):
+            at = [at]
         if len(columns) == 1 and np.ndim(at) == 1 and not isinstance(at, dict):
             at = at.to_frame(columns[0]) if isinstance(at, pd.Series) else {columns[0]: at}
         table, index = read_points(at, columns)
@@ -150,5 +153,5 @@ def _on_nodes(specification: Specification, term: Term) -> tuple[pd.DataFrame, C
         frames.append(frame)
         designs.append(design)
     points = _crossed(frames)
-    rows = specification.predictor.of_term(term, sparse.csr_array(reduce(sparse.kron, designs)))
+    rows = specification.predictor.of_term(term, sparse.csr_array(reduce(kronecker, designs)))
     return points.set_axis(index_of(points)), Combination.of(Nodes(rows))

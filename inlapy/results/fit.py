@@ -13,15 +13,11 @@ from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import require_choice, suggest, warn
 from inlapy.components.matern import Matern
-from inlapy.formula.response import read_extras
-from inlapy.formula.selection import Selection, all_names
 from inlapy.formula.specification import Specification
 from inlapy.inference.posterior import Posterior
-from inlapy.likelihoods import Likelihood
-from inlapy.model.pattern import PlacedDesign
 from inlapy.results import categories, marginals
 from inlapy.results.base import Result
-from inlapy.results.combination import Combination, Query, Rows, read_points
+from inlapy.results.combination import Combination, Query, predictor_rows
 from inlapy.results.complexity import degrees_of_freedom
 from inlapy.results.contrasts import estimated_contrasts
 from inlapy.results.criteria import Criteria, evaluate
@@ -31,18 +27,20 @@ from inlapy.results.effect import Effect
 from inlapy.results.effect_of_terms import effect_of
 from inlapy.results.grid import grid_over
 from inlapy.results.marginal import Marginal
-from inlapy.results.means import summarize_mean
+from inlapy.results.means import mean_is_predictor, summarize_means
 from inlapy.results.observations import Predictive
 from inlapy.results.report import Report
 from inlapy.results.summary import report_of
 from inlapy.results.tables import COLUMNS, Targets, as_table, hyper_table, summarize, summarize_together
 from spde import Mesh
 
-SCALES = ("link", "response", "observation", "category")
+_SCALES = ("link", "response", "observation", "category")
 
 
 class Fit(Result):
-    """The posterior of a latent Gaussian model. Each table has the columns mean, sd, q0.025, q0.5 and q0.975.
+    """The posterior of a latent Gaussian model. `inlapy.fit` returns it.
+
+    Each table of uncertain quantities has the columns mean, sd, q0.025, q0.5 and q0.975.
 
     Attributes
     ----------
@@ -89,10 +87,9 @@ class Fit(Result):
     @cached_property
     def fitted(self) -> pd.DataFrame:
         """Each row's mean on the scale of the response, for one unit of exposure or one trial."""
-        likelihood = self._specification.response.likelihood
-        if not _has_own_mean(likelihood) and likelihood.link.name == "identity":
+        if mean_is_predictor(self._specification.response.likelihood):
             return self.predictor.copy()
-        return self._by_row([self._means(*part) for part in self._own_rows()])
+        return self._by_row([summarize_means(self._specification, *part) for part in self._own_rows()])
 
     @property
     def thresholds(self) -> pd.DataFrame:
@@ -103,12 +100,16 @@ class Fit(Result):
 
     @property
     def criteria(self) -> pd.Series:
-        """dic, p_dic, waic, p_waic, loo and log_evidence. dic, waic and loo are deviances, so lower is better."""
+        """The totals dic, p_dic, waic, p_waic, loo and log_evidence. dic, waic and loo are lower for a better fit."""
         return self._criteria.totals
 
     @property
     def pointwise(self) -> pd.DataFrame:
-        """Each row's leave-one-out log score and PIT, its share of WAIC, and whether the first two are unreliable."""
+        """Each row's scores, indexed like the data.
+
+        `loo` is its log density and `pit` its mid-PIT, given the other rows. `waic` is its part of that total, and
+        `unreliable` marks the rows whose `loo` and `pit` should be checked by a refit.
+        """
         return self._criteria.pointwise
 
     @cached_property
@@ -143,17 +144,16 @@ class Fit(Result):
         DataFrame
             With the columns of `predictor`, or one for each category, indexed like `data`.
         """
-        require_choice("scale", scale, SCALES)
+        require_choice("scale", scale, _SCALES)
         query, index = self._rows(data, exclude)
         if scale == "category":
-            family, labels = categories.ordinal_family(self._specification.response, "scale='category'")
-            read = partial(categories.mean_probabilities, family, self._family_parameters())
-            values = np.concatenate(query.posterior.marginals(query.rows, lambda mixture, _: read(mixture)))
-            return pd.DataFrame(values, index, labels)
+            return categories.probability_table(self._specification, query, index)
         if scale == "observation":
             values = np.concatenate(query.posterior.marginals(query.rows, self._predictive(data).summarize))
+        elif scale == "response":
+            values = summarize_means(self._specification, query.posterior, query.rows)
         else:
-            values = (summarize if scale == "link" else self._means)(query.posterior, query.rows)
+            values = summarize(query.posterior, query.rows)
         return as_table(values, index)
 
     def grid(self, size: int = 100, within: Any = None) -> pd.DataFrame:
@@ -165,6 +165,11 @@ class Fit(Result):
             The number of points along the longer side.
         within : polygon, optional
             From shapely or GeoPandas, or a ring of coordinates. By default the convex hull of the data, or the globe.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of the field's coordinates.
         """
         return grid_over(self._specification.predictor, size, within)
 
@@ -176,6 +181,7 @@ class Fit(Result):
         n : int
             The number of independent draws.
         seed : int or numpy.random.Generator, optional
+            By default the draws differ from call to call.
         data : DataFrame, polars or Arrow table, or dict of arrays, optional
             The rows at which predictors and responses are drawn; by default the fit's own.
         """
@@ -212,13 +218,13 @@ class Fit(Result):
             For a term or the predictor, the row, as `random` or `predictor` indexes it.
         """
         specification, posterior = self._specification, self._posterior
+        if not isinstance(name, str):
+            raise ValueError(f"A marginal is of one quantity, named by a string, not {name!r:.40}.")
         if label is None and name in self.hyper.index:
             k = self.hyper.index.get_loc(name)
             return marginals.of_hyperparameter(specification.hyperparameters, posterior.integral, k)
         if label is None and name in self.fixed.index:
-            row = self.fixed.index.get_loc(name)
-            prior = marginals.coefficient_prior(specification.predictor.fixed, name)
-            return marginals.of_row(name, posterior, specification.model.place(specification.coefficients), row, prior)
+            return marginals.of_coefficient(specification, posterior, name)
         if name in (held := specification.hyperparameters.held):
             raise ValueError(f"{name} was fixed at {held[name]:g}, so it has no marginal.")
         if name == "predictor":
@@ -229,25 +235,37 @@ class Fit(Result):
         return self.effect(name, margin=False).marginal(label)
 
     def plot(self, names: str | Sequence[str] | None = None) -> Any:
-        """Draw the marginals of coefficients and hyperparameters, by default all, against their priors.
+        """Draw the marginals of coefficients and hyperparameters against their priors, and return the Figure.
 
-        Returns the matplotlib figure.
+        Parameters
+        ----------
+        names : str or sequence of str, optional
+            Rows of `fixed` and `hyper`; by default all.
         """
         from inlapy.plots.marginals import plot_marginals
 
         return plot_marginals(self, names)
 
     def plot_check(self, n: int = 200, seed: Any = 0) -> Any:
-        """Draw a predictive check: the response against `n` simulated ones, and the leave-one-out PITs.
+        """Draw the response against simulated ones, beside the leave-one-out PITs, and return the Figure.
 
-        Returns the matplotlib figure.
+        Parameters
+        ----------
+        n : int
+            The number of simulated responses.
+        seed : int or numpy.random.Generator
+            Of the simulations, and of the randomised PITs of a discrete response.
         """
         from inlapy.plots.checks import plot_check
 
         return plot_check(self, n, seed)
 
     def to_datatree(self, n: int = 1000, seed: Any = None) -> Any:
-        """Return `n` joint draws as an ``xarray.DataTree`` in the layout that ArviZ reads."""
+        """Return `n` joint draws as an ``xarray.DataTree`` in the layout that ArviZ reads.
+
+        Its groups are posterior, posterior_predictive, log_likelihood and observed_data. The last three hold the rows
+        that have a response, along the dimension ``row``. `seed` is as for `sample`.
+        """
         from inlapy.results.datatree import to_datatree
 
         return to_datatree(self, n, seed)
@@ -284,17 +302,6 @@ class Fit(Result):
             found.append((query.posterior, query.rows))
         return found
 
-    def _means(self, posterior: Posterior, rows: PlacedDesign) -> Array:
-        """Summarise the mean of the response at `rows`."""
-        likelihood = self._specification.response.likelihood
-        if not _has_own_mean(likelihood):
-            return summarize(posterior, rows, likelihood.link.inverse)
-        read = partial(summarize_mean, likelihood, self._family_parameters())
-        return np.concatenate(posterior.marginals(rows, lambda mixture, _: read(mixture)))
-
-    def _family_parameters(self) -> list[dict[str, float]]:
-        return [self._specification.block.parameters.at(theta) for theta in self._posterior.integral.theta]
-
     def _by_row(self, summaries: Sequence[Array]) -> pd.DataFrame:
         """Put the summaries of `_own_rows` in the order of the data."""
         observed = self._specification.response.observed
@@ -304,25 +311,8 @@ class Fit(Result):
         return as_table(values, self._specification.request.index)
 
     def _rows(self, data: Any, exclude: str | Sequence[str]) -> tuple[Query, pd.Index]:
-        specification, predictor = self._specification, self._specification.predictor
-        left_out = Selection.of(predictor, [exclude] if isinstance(exclude, str) else exclude)
-        selection = Selection(frozenset(all_names(predictor)) - left_out.names)
-        request = specification.request
-        table, index = (
-            (request.table, request.index) if data is None else read_points(data, selection.columns(predictor))
-        )
-        return Combination.of(Rows(selection, table)).resolve(specification, self._posterior), index
+        rows, index = predictor_rows(self._specification, data, exclude)
+        return Combination.of(rows).resolve(self._specification, self._posterior), index
 
     def _predictive(self, data: Any) -> Predictive:
-        request, likelihood = self._specification.request, self._specification.response.likelihood
-        columns = [given for role, given in request.extras.items() if isinstance(given, str) and role != "weights"]
-        table = read_points(request.table if data is None else data, columns)[0]
-        inputs, exposure = read_extras(likelihood, request.extra_columns(table), len(table))
-        likelihood.check(np.full(len(table), np.nan), self._specification.response.name, **inputs)
-        exposure = np.ones(len(table)) if exposure is None else exposure
-        return Predictive(likelihood, self._family_parameters(), inputs, exposure)
-
-
-def _has_own_mean(likelihood: Likelihood) -> bool:
-    """Tell whether the mean is something other than the inverse link."""
-    return type(likelihood).mean is not Likelihood.mean
+        return Predictive.of(self._specification, self._posterior, data)

@@ -26,7 +26,7 @@ class LinearEffect(ABC):
         return len(self.points)
 
     def __repr__(self) -> str:
-        return f"Effect {self.name} at {len(self):,} points\n{self.table!r}"
+        return f"Effect {self.name} at {len(self):,} point{'s' * (len(self) != 1)}\n{self.table!r}"
 
     def __add__(self, other: Any) -> Self:
         return self._with(other, 1.0, "+")

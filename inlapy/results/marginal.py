@@ -20,6 +20,7 @@ class Marginal:
     Attributes
     ----------
     name : str
+        That of the quantity, which labels its plot.
     prior : Marginal or None
         The prior of the same quantity, where that is a known distribution.
 
@@ -95,8 +96,15 @@ class Marginal:
         return float(self.ppf((1 - confidence) / 2)), float(self.isf((1 - confidence) / 2))
 
     def transform(self, function: Callable[[Array], Array], name: str | None = None) -> Marginal:
-        """Return the distribution of a monotone vectorised `function` of the quantity, such as ``np.exp``."""
-        name = name or f"{getattr(function, '__name__', 'f').replace('<lambda>', 'f')}({self.name})"
+        """Return the distribution of a monotone vectorised `function` of the quantity, such as ``np.exp``.
+
+        Parameters
+        ----------
+        function : callable
+        name : str, optional
+            By default one such as ``exp(smoking)``.
+        """
+        name = name or transformed_name(function, self.name)
         with np.errstate(all="ignore"):
             values = np.asarray(function(self._values), dtype=float)
         if values.shape != self._values.shape:
@@ -118,11 +126,23 @@ class Marginal:
             return Marginal(name, -self._scores[finite][::-1], values[finite][::-1], prior)
         return Marginal(name, self._scores[finite], values[finite], prior)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the density, with the prior's where it is known. Returns the matplotlib axes."""
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw the density with its 95% interval shaded, and the prior's where it is known.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        **style
+            For the posterior's line, such as `color` and `label`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from inlapy.plots.marginals import plot_marginal
 
-        return plot_marginal(self, ax)
+        return plot_marginal(self, ax, style)
 
     def __repr__(self) -> str:
         low, high = self.interval()
@@ -153,3 +173,10 @@ class Marginal:
             low, high = np.where(above, low, middle), np.where(above, middle, high)
         score = np.where(x < self._values[0], -np.inf, np.where(x >= self._values[-1], np.inf, low))
         return np.where(np.isnan(x), np.nan, score)[()]
+
+
+def transformed_name(function: Callable[[Array], Array], name: str) -> str:
+    """Return what to call a `function` of the quantity `name`."""
+    if not callable(function):
+        raise ValueError(f"The transform must be a function, such as numpy.exp, not {function!r}.")
+    return f"{getattr(function, '__name__', 'f').replace('<lambda>', 'f')}({name})"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from gmrf._types import Array
-from inlapy.formula.fixed import FixedEffects
+from inlapy.formula.specification import Specification
 from inlapy.inference.importance import SCORES, smoothed_quantiles
 from inlapy.inference.integration import Integral
 from inlapy.inference.posterior import Posterior
@@ -54,12 +54,14 @@ def of_row(name: str, posterior: Posterior, rows: PlacedDesign, row: int, prior:
     return Marginal(name, _LATENT_SCORES, np.maximum.accumulate(values), prior)
 
 
-def coefficient_prior(fixed: FixedEffects, name: str) -> Marginal:
-    """Return the prior of one coefficient."""
+def of_coefficient(specification: Specification, posterior: Posterior, name: str) -> Marginal:
+    """Return the marginal of one coefficient, with its prior."""
+    fixed = specification.predictor.fixed
+    k = fixed.names.index(name)
     if name in fixed.given:
         mean, sd = fixed.given[name].mean, fixed.given[name].sd
     else:
-        k = fixed.names.index(name)
         variance = fixed.basis[k] @ np.linalg.solve(fixed.precision.matrices[0].toarray(), fixed.basis[k])
         mean, sd = fixed.mean[k], np.sqrt(variance)
-    return Marginal(name, SCORES, mean + sd * SCORES)
+    prior = Marginal(name, SCORES, mean + sd * SCORES)
+    return of_row(name, posterior, specification.model.place(specification.coefficients), k, prior)

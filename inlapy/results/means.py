@@ -1,4 +1,4 @@
-"""The mean of the response, where it depends on the family's parameters as well as on the predictor."""
+"""The mean of the response, which may depend on the family's parameters as well as on the predictor."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,17 +6,39 @@ import numpy as np
 from scipy import special
 
 from gmrf._types import Array
+from inlapy.formula.specification import Specification
 from inlapy.inference.mixture import Mixture, normal_rule
+from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods import Likelihood
-from inlapy.results.observations import invert_cdf
-from inlapy.results.tables import PROBABILITIES
+from inlapy.model.pattern import PlacedDesign
+from inlapy.results.observations import family_parameters, invert_cdf
+from inlapy.results.tables import PROBABILITIES, summarize
 
 _SCORES = np.linspace(-4.5, 4.5, 37)  # at which each point's distribution is tabulated
 _LUMPY = (0.5, 0.8)  # shares of the variance that lie between the points, over which one curve replaces their mixture
 
 
+def mean_is_predictor(likelihood: Likelihood) -> bool:
+    """Tell whether the response scale is the link scale."""
+    return not _has_own_mean(likelihood) and likelihood.link.name == "identity"
+
+
+def summarize_means(specification: Specification, posterior: Posterior, rows: PlacedDesign) -> Array:
+    """Summarise the mean of the response at `rows`."""
+    likelihood = specification.response.likelihood
+    if not _has_own_mean(likelihood):
+        return summarize(posterior, rows, likelihood.link.inverse)
+    parameters = family_parameters(specification, posterior)
+    return np.concatenate(posterior.marginals(rows, lambda mixture, _: _of_mixture(likelihood, parameters, mixture)))
+
+
+def _has_own_mean(likelihood: Likelihood) -> bool:
+    """Tell whether the mean is something other than the inverse link."""
+    return type(likelihood).mean is not Likelihood.mean
+
+
 @np.errstate(all="ignore")
-def summarize_mean(likelihood: Likelihood, parameters: Sequence[Mapping[str, float]], mixture: Mixture) -> Array:
+def _of_mixture(likelihood: Likelihood, parameters: Sequence[Mapping[str, float]], mixture: Mixture) -> Array:
     """Return the mean, the sd and the quantiles of `Likelihood.mean`, given its `parameters` at each point."""
 
     def at(scores: Array) -> Array:

@@ -1,14 +1,22 @@
 """The predictive distribution of new observations: the likelihood averaged over the posterior."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gmrf._types import Array
+from inlapy.formula.response import read_extras
+from inlapy.formula.specification import Specification
+from inlapy.formula.table import unusable
 from inlapy.inference.mixture import Mixture, normal_rule
+from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods import Likelihood
+from inlapy.results.combination import read_points
 from inlapy.results.tables import PROBABILITIES
 
 
@@ -22,20 +30,41 @@ _RULES = [(2.0, normal_rule(7)), (0.5, _trapezoid(0.5)), (0.15, _trapezoid(0.17)
 _BATCH = 2_000_000  # values of the predictor that are held at once
 
 
+def family_parameters(specification: Specification, posterior: Posterior) -> list[dict[str, float]]:
+    """Return the parameters of the likelihood at each integration point."""
+    return [specification.block.parameters.at(theta) for theta in posterior.integral.theta]
+
+
 @dataclass(frozen=True)
 class Predictive:
-    """New observations at some rows, given their inputs, their exposures, and the parameters at each point."""
+    """New observations at some rows, given their inputs, their exposures, and the parameters at each point.
+
+    An observation is zero where the exposure is zero, and NaN where it is NaN.
+    """
 
     likelihood: Likelihood
     parameters: Sequence[Mapping[str, float]]
     inputs: Mapping[str, Array]
     exposure: Array
 
+    @classmethod
+    def of(cls, specification: Specification, posterior: Posterior, data: Any) -> Predictive:
+        """Read new `data`, which must be complete, or else the fit's rows, where one without a response need not be."""
+        request, likelihood = specification.request, specification.response.likelihood
+        columns = [given for role, given in request.extras.items() if isinstance(given, str) and role != "weights"]
+        table = request.table if data is None else read_points(data, columns)[0]
+        known = ~np.any([np.zeros(len(table), bool), *(unusable(table[name]) for name in columns)], axis=0)
+        inputs, exposure = read_extras(likelihood, request.extra_columns(table), len(table))
+        given = {name: values[known] for name, values in inputs.items()}
+        likelihood.check(np.full(known.sum(), np.nan), specification.response.name, **given)
+        exposure = np.where(known, 1.0 if exposure is None else exposure, np.nan)
+        return cls(likelihood, family_parameters(specification, posterior), inputs, exposure)
+
     def summarize(self, mixture: Mixture, span: slice) -> Array:
         """Return the mean, the sd and the quantiles for the rows `span`, whose predictors are `mixture`."""
         rows = np.arange(span.start, span.stop)
-        result = np.zeros((len(rows), 2 + len(PROBABILITIES)))
-        pending = self.exposure[rows] > 0  # without exposure the observation is zero
+        result = np.zeros(2 + len(PROBABILITIES)) * self.exposure[rows, None]
+        pending = self.exposure[rows] > 0
         with np.errstate(all="ignore"):
             ratio = self._noise_ratio(mixture, rows)
             for least, rule in _RULES:
@@ -50,7 +79,7 @@ class Predictive:
     def simulate(self, rng: np.random.Generator, eta: Array, point: int) -> Array:
         """Draw an observation for each predictor in `eta`, of shape (draws, rows), at one integration point."""
         rows = np.flatnonzero(self.exposure > 0)
-        values = np.zeros(eta.shape)
+        values = np.zeros(eta.shape) * self.exposure
         values[:, rows] = self.likelihood.sample(
             rng, eta[:, rows] + np.log(self.exposure[rows]), **self._given(point, rows)
         )

@@ -19,10 +19,11 @@ from scipy import special
 
 from gmrf._types import Array
 
+FLATTEST = 0.25  # the least curvature at the cavity's own mode, relative to that at the marginal's
+ROUNDING = 300 * np.finfo(float).eps  # of a variance, relative to the terms that make it
 _LOST = 1e-9  # the share of the marginal's precision below which the cavity's is always taken as lost
-_ROUNDING = 300 * np.finfo(float).eps
 _SKEWNESS = (1e-7, 1.0)  # the limits of abs(rate) sd
-_FLATTEST = 0.25  # the least curvature at the cavity's own mode, relative to that at the marginal's
+_TINY_SD = 1e-9  # relative to the predictor
 
 
 class Cavity(NamedTuple):
@@ -47,7 +48,7 @@ class Cavity(NamedTuple):
         precision = 1 / (sd * sd)
         origin = mean - skewness * sd / 2
         slope = -first - second * (origin - center)
-        noise = precision * np.clip(_ROUNDING * gross_sd * gross_sd * precision, _LOST, 1)
+        noise = precision * np.clip(ROUNDING * gross_sd * gross_sd * precision, _LOST, 1)
         lost = ~(precision + second > noise)
         curvature = np.where(lost, noise, precision + second)
 
@@ -55,14 +56,14 @@ class Cavity(NamedTuple):
         root = np.sqrt(curvature)
         rate = np.copysign(np.clip(np.abs(rate), _SKEWNESS[0] * root, _SKEWNESS[1] * root), rate)
         growth = slope * rate / curvature  # of the curvature, on the way to the cavity's mode
-        far = growth < _FLATTEST - 1
-        rate = rate * (_FLATTEST - 1) / np.minimum(growth, _FLATTEST - 1)
-        growth = np.maximum(growth, _FLATTEST - 1)
+        far = growth < FLATTEST - 1
+        rate = rate * (FLATTEST - 1) / np.minimum(growth, FLATTEST - 1)
+        growth = np.maximum(growth, FLATTEST - 1)
 
         scale, log_growth = curvature / (rate * rate), np.log1p(growth)
         peak = scale * ((1 + growth) * log_growth - growth)
         width = (np.log(2 * np.pi / curvature) - log_growth) / 2 + _stirling_error(scale * (1 + growth))
-        return cls(origin, slope, curvature, rate, -peak - width, lost | far | (growth > 1 / _FLATTEST - 1))
+        return cls(origin, slope, curvature, rate, -peak - width, lost | far | (growth > 1 / FLATTEST - 1))
 
     def take(self, chosen: Array) -> Cavity:
         """Return some of the cavities."""
@@ -81,6 +82,11 @@ class Cavity(NamedTuple):
         """Return the mode, and the inverse of the curvature there."""
         growth = self.slope * self.rate / self.curvature
         return self.origin + np.log1p(growth) / self.rate, 1 / (self.curvature * (1 + growth))
+
+
+def least_sd(mean: Array) -> Array:
+    """Return what stands for an sd of zero, in a predictor that is known."""
+    return _TINY_SD * np.maximum(np.abs(mean), _TINY_SD)
 
 
 def _stirling_error(shape: Array) -> Array:

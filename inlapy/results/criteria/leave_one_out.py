@@ -33,6 +33,9 @@ _PRODUCT_RULES = ((_hermite(5), 0.5), (_hermite(11), 4.0), (_stretched(49, 3.2),
 _WIDE_RULES = ((_hermite(3), 1.15), (_hermite(7), 2.0))
 _NARROW_RULES = ((20, 25.0), (64, np.inf))
 
+_LEAST_EFFICIENCY = 0.2
+DOUBTFUL_WEIGHT = 0.25  # of the points with a doubtful cavity, from which a row is flagged
+
 
 @dataclass(frozen=True)
 class Cases:
@@ -147,6 +150,11 @@ def _mean_cdf(cases: Cases, cavity: Cavity, eta: Array, log_weights: Array) -> A
         below = below - np.where(has_mass, np.exp(cases.apply(likelihood.log_density, eta)) / 2, 0.0)
     shares = normalized(cavity.log_density(eta) + log_weights)[1]
     return np.einsum("nc,nc->c", shares, np.where(shares > 0, below, 0.0))
+
+
+def has_collapsed(weights: Array, shares: Array) -> Array:
+    """Mark the rows for which points with these `weights` are a poor rule, once each has its share without the row."""
+    return ~(1 / ((1 / weights) @ shares**2) > _LEAST_EFFICIENCY)
 
 
 def normalized(log_terms: Array) -> tuple[Array, Array]:

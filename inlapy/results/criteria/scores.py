@@ -16,14 +16,18 @@ from inlapy.inference.mixture import Mixture
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.skewness import tempered
 from inlapy.model.observations import Block
-from inlapy.results.criteria.cavity import Cavity
-from inlapy.results.criteria.leave_one_out import Cases, integrate_cdf, integrate_product, normalized
+from inlapy.results.criteria.cavity import Cavity, least_sd
+from inlapy.results.criteria.leave_one_out import (
+    DOUBTFUL_WEIGHT,
+    Cases,
+    has_collapsed,
+    integrate_cdf,
+    integrate_product,
+    normalized,
+)
 from inlapy.results.criteria.leverage import informed_by_itself_alone
 
 _BATCH = 1 << 14  # cases that are integrated at once
-_COLLAPSED = 0.2  # the efficiency of the reweighted points below which a row is flagged
-_DOUBTFUL_WEIGHT = 0.25  # of the points with a doubtful cavity, above which a row is flagged
-_TINY_SD = 1e-9  # stands for zero in rows whose predictor is known, relative to that predictor
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,8 @@ class Criteria:
         log scores, so lower is better.
     pointwise : DataFrame
         Indexed like the data, with NaN for rows without a response. loo is log p(y_i | the other rows), pit is the
-        probability of a lower response (and half that of an equal one) given the other rows,
-        waic is the row's part of the total, and unreliable
-        marks the rows whose loo and pit should be checked by a refit.
+        probability of a lower response (and half that of an equal one) given the other rows, waic is the row's part
+        of the total, and unreliable marks the rows whose loo and pit should be checked by a refit.
     deviances : DataFrame
         Each row's part of the totals dic, waic and loo.
     """
@@ -61,11 +64,15 @@ class _Scores(NamedTuple):
     unreliable: Array
 
 
-def evaluate(specification: Specification, posterior: Posterior) -> Criteria:
-    """Compute the criteria of a fit, without refits or random draws."""
+def evaluate(specification: Specification, posterior: Posterior, *, one_case: bool = False) -> Criteria:
+    """Compute the criteria of a fit, without refits or random draws.
+
+    With `one_case`, a row with a weight above 1 is scored as one of its cases, while the others stay in.
+    """
     model, index, span = posterior.model, specification.request.index, specification.span
-    rows, of_chunk = model.rows.part(span.start, span.stop), partial(_of_chunk, posterior, _integrated_sites(posterior))
-    scores = _joined(posterior.marginals(rows, partial(of_chunk, span.start)))
+    rows = model.rows.part(span.start, span.stop)
+    of_chunk = partial(_of_chunk, posterior, _integrated_sites(posterior), one_case, span.start)
+    scores = _joined(posterior.marginals(rows, of_chunk))
     sums = {name: float(getattr(scores, name).sum()) for name in ("dic", "p_dic", "waic", "p_waic", "loo")}
     totals = pd.Series(sums | {"log_evidence": posterior.log_evidence})
 
@@ -103,7 +110,7 @@ def _integrated_sites(posterior: Posterior) -> list[Sequence[Array]]:
 
 
 def _of_chunk(
-    posterior: Posterior, sites: Sequence[Sequence[Array]], start: int, marginals: Mixture, chunk: slice
+    posterior: Posterior, sites: Sequence[Sequence[Array]], one_case: bool, start: int, marginals: Mixture, chunk: slice
 ) -> _Scores:
     """Score a `chunk` of the model's rows, which is counted from row `start`."""
     model, parts, span = posterior.model, [], slice(start + chunk.start, start + chunk.stop)
@@ -123,22 +130,24 @@ def _of_chunk(
         for first in range(max(rows.start, span.start), stop, batch):
             chosen = np.arange(first, min(first + batch, stop))
             columns = slice(first - span.start, chosen[-1] + 1 - span.start)
-            with np.errstate(all="ignore"):
-                parts.append(
-                    _of_batch(posterior, block, chosen - rows.start, [x[:, columns].flatten() for x in curves])
-                )
+            own = [curve[:, columns].flatten() for curve in curves]
+            parts.append(_of_batch(posterior, block, chosen - rows.start, own, one_case))
     return _joined(parts)
 
 
-def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[Array]) -> _Scores:
+@np.errstate(all="ignore")
+def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[Array], one_case: bool) -> _Scores:
     """Score some `rows` of a block. Each of `curves` holds all of those rows, for one point after another."""
     mean, sd, skewness, center, gross_sd, *sites = curves
     thetas, weights = posterior.integral.theta, posterior.integral.weights
     shape = len(weights), len(rows)
+    if one_case and block.weights is not None:
+        sites = [site / np.tile(np.maximum(block.weights[rows], 1), len(weights)) for site in sites]
+        block = replace(block, weights=np.minimum(block.weights, 1))
     parameters = [block.parameters.at(theta) for theta in thetas]
     cases = Cases(block, parameters, np.repeat(np.arange(len(weights)), len(rows)), np.tile(rows, len(weights)))
 
-    sd = np.where(sd > 0, sd, _TINY_SD * np.maximum(np.abs(mean), _TINY_SD))
+    sd = np.where(sd > 0, sd, least_sd(mean))
     first, second, third = sites or cases.weighted(block.likelihood.derivatives, center)[1:]
     third = np.zeros_like(third) if posterior.settings.strategy == "gaussian" else third
     third = tempered(third, sd * sd, block.unit_free)
@@ -149,7 +158,6 @@ def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[
     # Without a row, a point's weight is divided by the row's predictive density there.
     log_weights = np.log(weights)[:, None]
     log_inverse, without = normalized(log_weights - product.log_integral.reshape(shape))
-    efficiency = 1 / ((1 / weights) @ without**2)
     doubtful = (without * cavity.doubtful.reshape(shape)).sum(axis=0)
 
     means = product.mean.reshape(shape)
@@ -165,5 +173,5 @@ def _of_batch(posterior: Posterior, block: Block, rows: Array, curves: Sequence[
         p_waic=p_waic,
         loo=2 * log_inverse,
         pit=np.clip((without * pit.reshape(shape)).sum(axis=0), 0, 1),
-        unreliable=~((efficiency > _COLLAPSED) & (doubtful < _DOUBTFUL_WEIGHT)),
+        unreliable=has_collapsed(weights, without) | ~(doubtful < DOUBTFUL_WEIGHT),
     )

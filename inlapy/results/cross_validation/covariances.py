@@ -13,7 +13,7 @@ import gmrf
 from gmrf._threads import in_threads
 from gmrf._types import Array, Sparse
 
-Result = TypeVar("Result")
+Reading = TypeVar("Reading")
 
 _COLUMNS = (8, 128)  # that are solved for at once: fewer than eight save nothing, and many leave the cache
 _ENTRIES = 1_000_000  # of such a block
@@ -26,12 +26,12 @@ class Covariances:
     def __init__(self, factor: gmrf.ConstrainedFactor, size: int, threads: int = 1) -> None:
         self._factor, self._size, self._threads = factor, size, threads
 
-    def map(self, left: Sparse, right: Sparse, read: Callable[[Array, slice], Result]) -> list[Result]:
+    def map(self, left: Sparse, right: Sparse, read: Callable[[Array, slice], Reading]) -> list[Reading]:
         """Apply `read` to the covariances of a span of the rows of `left` at a time with all the rows of `right`."""
         count, batch = left.shape[0], int(np.clip(_ENTRIES // max(right.shape), *_COLUMNS))
         inverse = self._inverse if self._size < min(count, _INVERTED) else None
 
-        def of_span(first: int) -> Result:
+        def of_span(first: int) -> Reading:
             span = slice(first, min(first + batch, count))
             solved = self._factor.solve(left[span].T.toarray("C")) if inverse is None else (left[span] @ inverse).T
             return read((right @ solved).T, span)

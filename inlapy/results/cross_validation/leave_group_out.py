@@ -22,19 +22,18 @@ from inlapy.inference.progress import Progress
 from inlapy.model.design import Design
 from inlapy.model.memory import memory_limit, require_memory
 from inlapy.model.observations import Observations
-from inlapy.results.criteria.leave_one_out import normalized
+from inlapy.results.criteria.cavity import least_sd
+from inlapy.results.criteria.leave_one_out import DOUBTFUL_WEIGHT, has_collapsed, normalized
 from inlapy.results.criteria.leverage import informed_by_group_alone
-from inlapy.results.criteria.scores import _COLLAPSED, _DOUBTFUL_WEIGHT
 from inlapy.results.cross_validation.covariances import Covariances
 from inlapy.results.cross_validation.groups import Groups
-from inlapy.results.cross_validation.removal import Removal, Sites, cavity_of, least_sd, nearest_rows, remove
+from inlapy.results.cross_validation.removal import Removal, Sites, cavity_of, nearest_rows, remove
 from inlapy.results.cross_validation.scores import score
 from inlapy.results.cross_validation.stacks import Stack, bases_of, numbers_held, passes
 
 _NEAR = (48, 2)  # the rows near a group: a constant, and a multiple of its basis
 _OVERHEAD = 1e7  # of an evaluation, in operations of dense algebra
 _SPARSE = 3  # what one operation of sparse algebra costs in them
-
 _FEW = 12  # groups, which are worth approximating again if the likelihood is not Gaussian
 
 
@@ -174,11 +173,11 @@ class LeaveGroupOut:
             "mean": mean,
             "sd": np.sqrt(average(variances + (means - mean) ** 2)),
         }
-        sound = (np.maximum(average(doubtful), weights @ lost) < _DOUBTFUL_WEIGHT) & np.isfinite(columns["lgo"])
+        sound = (np.maximum(average(doubtful), weights @ lost) < DOUBTFUL_WEIGHT) & np.isfinite(columns["lgo"])
         alone = informed_by_group_alone(self._posterior.model, self._left_out, self._targets)
         return columns, {
             "coefficient": np.bincount(self._owner[alone], minlength=len(mean)) > 0,
-            "hyperparameters": ~(1 / ((1 / weights) @ shares**2) > _COLLAPSED),
+            "hyperparameters": has_collapsed(weights, shares),
             "approximation": ~sound,
         }
 

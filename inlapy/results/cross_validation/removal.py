@@ -26,8 +26,7 @@ from gmrf._types import Array, Sparse
 from inlapy.inference.approximation import Conditional
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.skewness import can_skew, tempered
-from inlapy.results.criteria.cavity import _FLATTEST, _ROUNDING, Cavity
-from inlapy.results.criteria.scores import _TINY_SD
+from inlapy.results.criteria.cavity import FLATTEST, ROUNDING, Cavity, least_sd
 from inlapy.results.cross_validation.covariances import Covariances
 from inlapy.results.cross_validation.stacks import Stack
 
@@ -130,7 +129,7 @@ def remove(sites: Sites, stack: Stack, blocks: Array) -> tuple[Removal, Array]:
     sign, log_determinant = np.linalg.slogdet(remainder)
     inverse = np.linalg.inv(np.where((sign > 0)[:, None, None], remainder, np.eye(width)))
     cancellation = np.nan_to_num(sites.gross_sd[rows] ** 2 / sites.variance[rows]).max(axis=1)
-    lost = ~((sign > 0) & (_ROUNDING * cancellation * np.abs(np.einsum("gii->g", inverse)) < 1))
+    lost = ~((sign > 0) & (ROUNDING * cancellation * np.abs(np.einsum("gii->g", inverse)) < 1))
     pull, without = -_times(inverse, force), among @ inverse
     shift = _times(among, pull)
 
@@ -151,7 +150,7 @@ def remove(sites: Sites, stack: Stack, blocks: Array) -> tuple[Removal, Array]:
     squares = regression * regression
     cubic = _times(squares * regression, third)
     tilt = (_times(regression * (at_origin * at_origin + widening[:, None]), third) - cubic * variance) / 2
-    stiffness = np.maximum(1 - variance * _times(squares * at_origin, third), _FLATTEST)
+    stiffness = np.maximum(1 - variance * _times(squares * at_origin, third), FLATTEST)
     poor = (np.abs(tilt) * np.sqrt(variance) > _POOR) | (np.abs(np.log(stiffness)) > _POOR)
 
     group, _ = real = np.nonzero(targets >= 0)
@@ -173,11 +172,6 @@ def cavity_of(origin: Array, slope: Array, curvature: Array, cubic: Array, doubt
     zero = np.zeros_like(origin)
     cavity = Cavity.of(origin, curvature**-0.5, zero, origin, (-slope, zero, -cubic), zero)
     return cavity._replace(doubtful=cavity.doubtful | doubtful)
-
-
-def least_sd(mean: Array) -> Array:
-    """Return what stands for an sd of zero, in a predictor that is known."""
-    return _TINY_SD * np.maximum(np.abs(mean), _TINY_SD)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -12,13 +12,13 @@ from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import reject_keywords
 from inlapy.joint_models import JointFit
-from inlapy.results.comparison import _matched_rows
+from inlapy.results.base import Summarized
+from inlapy.results.comparison import matched_rows
 from inlapy.results.cross_validation.correlated_groups import most_correlated
 from inlapy.results.cross_validation.groups import Groups, on_graph, partition, read_columns, within_distance
 from inlapy.results.cross_validation.leave_group_out import LeaveGroupOut
 from inlapy.results.fit import Fit
-from inlapy.results.html import as_html
-from inlapy.results.report import Report, as_text
+from inlapy.results.report import Report
 
 _LEVELS = 3
 _DOUBTS = {
@@ -28,8 +28,10 @@ _DOUBTS = {
 }
 
 
-class CrossValidation:
-    """How well a fit predicts each row from the rows outside its group.
+class CrossValidation(Summarized):
+    """How well a fit predicts each row from the rows outside its group. `inlapy.cross_validate` returns it.
+
+    It has no file of its own: keep its tables with pandas, or compute it again from the saved fit.
 
     Attributes
     ----------
@@ -74,6 +76,11 @@ class CrossValidation:
     def compare(self, other: CrossValidation) -> pd.Series:
         """Compare with the cross-validation of another fit, on the same rows and groups.
 
+        Parameters
+        ----------
+        other : CrossValidation
+            Such as ``inlapy.cross_validate(other_fit, by=this_result)``.
+
         Returns
         -------
         Series
@@ -92,15 +99,9 @@ class CrossValidation:
         gaps = self._deviances - other._deviances[order]
         return pd.Series({"difference": gaps.sum(), "se": _standard_error(gaps, self._groups)})
 
-    def __repr__(self) -> str:
-        return as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._report())
-
     def _order_for(self, fit: Fit) -> Array:
         """Return the places among our scored rows of those of another `fit`."""
-        positions = _matched_rows(fit, self._fit, f"{fit.formula!r} and {self._fit.formula!r}")
+        positions = matched_rows(fit, self._fit, f"{fit.formula!r} and {self._fit.formula!r}")
         return np.searchsorted(self._fit._specification.observed, positions)
 
     def _report(self) -> Report:

@@ -24,6 +24,7 @@ def test_a_mesh_is_drawn_around_the_data(fit, column):
     ax = field.plot(column=column)
     assert np.array_equal(ax.collections[0].get_array(), field.table[column])
     assert 58 < ax.get_xlim()[1] < 70
+    assert max(ax.get_facecolor()[:3]) < 0.9  # a barrier must not pass for a value of zero
 
 
 def test_a_grid_is_an_image_and_other_points_are_dots(fit, places):

@@ -26,3 +26,12 @@ def test_each_of_many_parameters_has_a_panel():
     fit = inlapy.fit("y ~ g", data)
     assert [ax.get_xlabel() for ax in fit.plot().axes] == [*fit.fixed.index, "gaussian.sd"]
     assert len(fit.plot("Intercept").axes) == 1
+
+
+def test_two_densities_share_their_axes():
+    ax = inlapy.Marginal("narrow", SCORES, SCORES / 10).plot(label="narrow")
+    inlapy.Marginal("far", SCORES, SCORES + 20).plot(ax, c="red", label="far")
+    assert ax.get_xlim()[0] < 0 < 20 < ax.get_xlim()[1]
+    assert ax.get_ylim()[1] > ax.lines[0].get_ydata().max()
+    assert ax.lines[1].get_color() == "red"
+    assert [text.get_text() for text in ax.get_legend().texts] == ["narrow", "95% interval", "far"]

@@ -68,3 +68,11 @@ def test_bad_arguments(fits):
         inlapy.compare()
     with pytest.raises(ValueError, match="named 'a'"):
         inlapy.compare({"a": fits[0]}, a=fits[1])
+
+
+def test_one_outcome_has_no_evidence_to_compare(data, fits):
+    both = inlapy.joint({"a": inlapy.Outcome("y ~ x", data), "b": inlapy.Outcome("x ~ 1", data)})
+    table = inlapy.compare(alone=fits[1], together=both["a"])
+    assert table.loc["alone", "log_evidence"] == fits[1].log_evidence
+    assert np.isnan(table.loc["together", "log_evidence"])
+    assert table["difference"].max() < 0.1

@@ -109,3 +109,22 @@ def test_points_are_matched_by_their_values(anova):
 def test_mistakes_name_the_cause(anova, act, message):
     with pytest.raises(ValueError, match=message):
         act(anova)
+
+
+def test_one_value_is_one_point(count_fit):
+    one, listed = (count_fit.effect("rw2(t)", at=at).table for at in (3.5, [3.5]))
+    pd.testing.assert_frame_equal(one, listed)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.effect(3), "no term 3"),
+        (lambda fit: fit.predict(exclude=3), "no term 3"),
+        (lambda fit: fit.marginal(["Intercept"]), "one quantity"),
+        (lambda fit: fit.marginal("Intercept").transform("exp"), "must be a function"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_refused(count_fit, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(count_fit)

@@ -125,3 +125,15 @@ def test_a_number_that_comes_back_as_text_is_refused(counts, term):
     fit = inlapy.fit(f"y ~ {term}", counts, "poisson")
     with pytest.raises(ValueError, match="'x' held numbers"):
         fit.predict(counts.assign(x="1,5"))
+
+
+@pytest.mark.parametrize(("family", "role"), [("gaussian", "se"), ("binomial", "trials"), ("poisson", "exposure")])
+def test_a_row_without_its_response_or_its_size_has_no_observation(family, role):
+    data = pd.DataFrame({"y": [1, 2, np.nan, 0, np.nan], "size": [3, 4, np.nan, 2, 5]})
+    fit = inlapy.fit("y ~ 1", data, family, **{role: "size"})
+    table, complete = fit.predict(scale="observation"), data.drop(index=2)
+    assert table.loc[2].isna().all()
+    assert_frame_equal(table.drop(index=2), fit.predict(complete, "observation"))
+    assert fit.sample(5, seed=0).response.isna().sum().tolist() == [0, 0, 5, 0, 0]
+    with pytest.raises(ValueError, match="1 in column 'size'"):
+        fit.predict(data, "observation")
