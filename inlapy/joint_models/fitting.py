@@ -54,10 +54,10 @@ class Outcome:
 
 def joint(
     outcomes: Mapping[str, Outcome],
+    *,
     context: Mapping[str, Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
-    *,
     strategy: str = "auto",
     integration: str = "auto",
     solver: str = "supernodal",

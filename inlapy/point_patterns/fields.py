@@ -1,7 +1,5 @@
 """What the spatial fields of a formula need from the window and its integration cells."""
 
-import ast
-import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -13,7 +11,6 @@ import shapely
 from inlapy.components.matern import Matern
 from inlapy.components.rw2d import RW2D
 from inlapy.formula.columns import evaluate
-from inlapy.formula.expressions import QUOTED, Expression
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.specification import Specification
 from inlapy.point_patterns.locations import as_text, width
@@ -24,36 +21,25 @@ _SHORT = 0.1  # the share of the events, or of the cells, that may lie in triang
 
 
 def laid_over(
-    window: shapely.Geometry, formula: str, objects: Mapping[str, Any], coordinates: Sequence[str]
-) -> tuple[str, dict[str, Mesh]]:
-    """Spell out the lattices and meshes that should follow the window and not the rows. Returns the new meshes too.
+    window: shapely.Geometry, parsed: Parsed, objects: Mapping[str, Any], coordinates: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Return the `Request.choices` of the lattices and meshes that should follow the window and not the rows.
 
     Scattered events imply no lattice for ``rw2d``. For ``matern``, vertices at the integration points would make the
     mesh finer with the cells, and the cells finer with the mesh.
     """
-    meshes: dict[str, Mesh] = {}
-    for start, stop in reversed(_calls(formula)):
-        call = Expression(formula[start:stop])
-        assert isinstance(call.tree, ast.Call)
-        if [call.part(node).bare_name for node in call.tree.args] != list(coordinates):
-            continue
-        given = {str(node.arg): node.value for node in call.tree.keywords}
-        if call.text.startswith("rw2d"):
+    choices: dict[str, dict[str, Any]] = {}
+    for text, piece in {piece.factor.expr: piece for piece in _over(parsed, coordinates)}.items():
+        given = {key: evaluate(expression, objects) for key, expression in piece.keywords.items()}
+        if piece.kind is RW2D and given.get("knots") is None:
             sides = np.ptp(np.reshape(window.bounds, (2, 2)), axis=0)
-            given.setdefault("knots", Expression(str([max(round(_KNOTS * s / max(sides)), 3) for s in sides])).tree)
-        elif not given.keys() & {"mesh", "sphere"}:
-            edge, reach, barrier = (
-                evaluate(call.part(given[k]), objects) if k in given else None for k in ("max_edge", "range", "barrier")
-            )
-            if not (edge is None or _is_length(edge)):
-                continue  # matern reports it
-            name = f"window_mesh_{len(meshes)}"
-            meshes[name] = _mesh(window, edge, reach if _is_length(reach) else None, barrier)
-            given["mesh"] = ast.Name(name)
-            given.pop("max_edge", None)
-        call.tree.keywords = [ast.keyword(key, value) for key, value in given.items()]
-        formula = formula[:start] + call.part(call.tree).text + formula[stop:]
-    return formula, meshes
+            choices[text] = {"knots": [max(round(_KNOTS * side / max(sides)), 3) for side in sides]}
+        elif piece.kind is Matern and given.get("mesh") is None and not given.get("sphere"):
+            edge, reach = given.get("max_edge"), given.get("range")
+            if edge is None or _is_length(edge):  # matern reports any other
+                mesh = _mesh(window, edge, reach if _is_length(reach) else None, given.get("barrier"))
+                choices[text] = {"mesh": mesh, "max_edge": None}
+    return choices
 
 
 def _mesh(window: shapely.Geometry, edge: Any, fixed_range: Any, barrier: Any) -> Mesh:
@@ -66,16 +52,6 @@ def _mesh(window: shapely.Geometry, edge: Any, fixed_range: Any, barrier: Any) -
 
 def _is_length(value: Any) -> bool:
     return isinstance(value, Real) and 0 < float(value) < np.inf
-
-
-def _calls(formula: str) -> list[tuple[int, int]]:
-    """Return where each call of a field starts and stops."""
-    plain = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
-    depth = np.cumsum([(letter == "(") - (letter == ")") for letter in plain])
-    return [
-        (match.start(), match.end() + int(np.argmax(depth[match.end() :] == depth[match.start()])) + 1)
-        for match in re.finditer(r"\b(matern|rw2d)\s*\(", plain)
-    ]
 
 
 def require_window_in_meshes(

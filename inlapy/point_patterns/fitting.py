@@ -38,8 +38,8 @@ def lgcp(
     window: Any,
     covariates: Any = None,
     coordinates: Sequence[str] = ("x", "y"),
-    resolution: float | None = None,
     *,
+    resolution: float | None = None,
     fixed_prior: Normal | Mapping[str, Normal] | None = None,
     context: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -98,8 +98,7 @@ def lgcp(
 
     scope = Scope([EVENT, *names, *(name for source in sources for name in offered(source))], context, caller)
     text, parsed = parse_intensity(formula, scope)
-    text, meshes = laid_over(window, text, scope.objects, names)
-    context = {**context, **meshes}
+    choices = laid_over(window, parsed, scope.objects, names)
     require_window_in_meshes(parsed, scope.objects, window, names)
     maps = Covariates.read(sources, scope.columns, names)
     at_events = maps.at(points[keep], "events").assign(**{EVENT: 1.0, WEIGHT: 0.0})
@@ -111,7 +110,8 @@ def lgcp(
         request, parsed = read_request(
             text, table, PointProcess(), {"weight": WEIGHT}, fixed_prior, context, caller, "raise"
         )
-        request = replace(request, table=request.table.assign(**table[list(names)]), dropped=int((~keep).sum()))
+        located = request.table.assign(**table[list(names)])
+        request = replace(request, table=located, dropped=int((~keep).sum()), choices=choices)
         specification = Specification(request, parsed, solver, max_memory)
         return cells, specification, shortest_edge(specification, names, len(at_events))
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import shutil
 import uuid
@@ -12,12 +13,15 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from gmrf._types import Array
+from inlapy.model.memory import require_memory
 from inlapy.storage.versions import FORMAT, current_version
 
 _DOCUMENT = "fit.json"
 _ARRAY = "arrays/{}.npy"
+_MAX_RATIO = 1032  # that deflate can reach
 
 
 def write(path: Path, document: dict[str, Any], arrays: list[Array]) -> None:
@@ -38,6 +42,7 @@ def read(path: Path) -> tuple[dict[str, Any], list[Array]]:
             raise foreign
         with reporting_damage(path):
             archive = zipfile.ZipFile(file)
+            _check_sizes(archive.infolist(), os.fstat(file.fileno()).st_size)
             document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in archive.namelist() else None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise foreign
@@ -50,12 +55,32 @@ def read(path: Path) -> tuple[dict[str, Any], list[Array]]:
         with reporting_damage(path):
             if type(version) is not int or version < 1:
                 raise ValueError(f"there is no format version {version!r}")
-            members = (io.BytesIO(archive.read(_ARRAY.format(number))) for number in range(document["arrays"]))
-            return document, [np.lib.format.read_array(member, allow_pickle=False) for member in members]
+            return document, [_read_array(archive.read(_ARRAY.format(number))) for number in range(document["arrays"])]
+
+
+def _check_sizes(members: list[zipfile.ZipInfo], length: int) -> None:
+    """Believe the zip's directory only as far as the file's `length` bears it out."""
+    if sum(member.compress_size for member in members) > length or any(
+        member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        or member.file_size > _MAX_RATIO * member.compress_size
+        for member in members
+    ):
+        raise ValueError("its members are not of the sizes or the compression that it declares")
+    require_memory(sum(member.file_size for member in members), "Its contents", None)
+
+
+def _read_array(contents: bytes) -> Array:
+    """Check the header first, since NumPy allocates what that declares before it reads any data."""
+    member = io.BytesIO(contents)
+    short = npy.read_magic(member) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(member)
+    if not dtype.hasobject and math.prod(shape) * max(dtype.itemsize, 1) != len(contents) - member.tell():
+        raise ValueError(f"an array of shape {shape} has {len(contents) - member.tell():,} bytes")
+    return npy.read_array(io.BytesIO(contents), allow_pickle=False)
 
 
 @contextmanager
-def reporting_damage(path: Path) -> Iterator[None]:
+def reporting_damage(path: Path, fault: str = "is truncated or damaged") -> Iterator[None]:
     """Blame the file for any failure: the libraries that read it raise errors of many kinds on bad contents."""
     try:
         yield
@@ -63,7 +88,7 @@ def reporting_damage(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         raise ValueError(
-            f"{str(path)!r} is truncated or damaged ({type(error).__name__}: {str(error)[:300]}). "
+            f"{str(path)!r} {fault} ({type(error).__name__}: {str(error)[:300]}). "
             "Restore it from a copy, or fit and save again."
         ) from error
 

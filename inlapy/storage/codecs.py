@@ -5,10 +5,12 @@ Tags and the names of parts are in users' files: change none without a migration
 
 import datetime as dt
 import importlib
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from fractions import Fraction
+from importlib.util import find_spec
 from types import ModuleType, UnionType
 from typing import Any
 from uuid import UUID
@@ -29,6 +31,13 @@ from spde import Mesh
 
 _PRIORS = {name: kind for name, kind in OURS.items() if isinstance(kind, type) and issubclass(kind, Prior)}
 
+# The dtypes that a file may name. NumPy and pandas read much else from such text, and not alike in every version.
+_NUMPY_DTYPE = re.compile(r"[<>|][biufcmMSUV]\d+(\[\w+\])?")
+_PANDAS_DTYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)|boolean|string|str")
+_ARROW_DTYPE = re.compile(
+    r"(u?int(8|16|32|64)|float|double|bool|large_string|date32\[day\]|(timestamp|duration)\[[mun]?s\])\[pyarrow\]"
+)
+
 
 class UnstorableError(ValueError):
     """No codec takes this value."""
@@ -45,11 +54,13 @@ class Codec:
     """Splits a value into named parts, which are encoded in turn, and joins it from them.
 
     `join` gets its arguments from a file that may be hostile, so it must not import or call what they name.
+    `length` is for a type that can be far longer than its parts, and gives that length from them.
     """
 
     takes: type | UnionType | Callable[[Any], bool]
     split: Callable[[Any], dict[str, Any]]
     join: Callable[..., Any]
+    length: Callable[..., int] = lambda **parts: 0
 
     def accepts(self, value: Any) -> bool:
         return isinstance(value, self.takes) if isinstance(self.takes, type | UnionType) else self.takes(value)
@@ -57,6 +68,11 @@ class Codec:
 
 def _by_attributes(takes: Any, join: Callable[..., Any], *names: str) -> Codec:
     return Codec(takes, lambda value: {name: getattr(value, name) for name in names}, join)
+
+
+def _by_range(kind: type, join: Callable[..., Any], *further: str) -> Codec:
+    codec = _by_attributes(kind, join, "start", "stop", "step", *further)
+    return replace(codec, length=lambda start, stop, step, **others: len(range(start, stop, step)))
 
 
 def _by_text(kind: type) -> Codec:
@@ -79,6 +95,12 @@ def _from_library(value: Any, *libraries: str) -> bool:
 
 def _join_float(text: str) -> float:
     return np.nan if text == "nan" else float(text)  # tuples that hold NaN are equal only if it is the same object
+
+
+def _join_scalar(dtype: str, hex: str) -> np.generic:
+    if not _NUMPY_DTYPE.fullmatch(dtype):
+        raise ValueError(f"{dtype!r} is no dtype")
+    return np.frombuffer(bytes.fromhex(hex), dtype)[0]
 
 
 def _objects(items: list[Any], shape: list[int]) -> Array:
@@ -105,19 +127,24 @@ def _values(labelled: pd.Series | pd.Index) -> Any:
 
 
 def _split_extension(values: Any) -> dict[str, Any]:
-    """Nullable, text and Arrow arrays. One whose dtype cannot be told from its name comes back as objects."""
-    try:
-        named = isinstance(values.dtype, pd.StringDtype) or pd.api.types.pandas_dtype(str(values.dtype)) == values.dtype
-    except (TypeError, NotImplementedError):
-        named = False
-    return {"items": list(values), "dtype": str(values.dtype) if named else None}
+    """Nullable, text and Arrow arrays. One whose dtype a file may not name comes back as objects."""
+    dtype = str(values.dtype)
+    return {"items": list(values), "dtype": dtype if _is_extension(dtype) else None}
 
 
 def _join_extension(items: list[Any], dtype: str | None) -> Any:
-    if dtype is not None and "dateutil/" in dtype:  # pandas would open the path that follows
-        raise ValueError(f"{dtype!r} is no dtype")
     objects = _objects(items, [-1])
-    return objects if dtype in (None, "geometry") else _values(pd.Series(objects, dtype=dtype))
+    if dtype is None:
+        return objects
+    if not _is_extension(dtype):
+        raise ValueError(f"{dtype!r} is no dtype")
+    if _ARROW_DTYPE.fullmatch(dtype) and find_spec("pyarrow") is None:
+        return _values(pd.Series(objects).convert_dtypes())
+    return _values(pd.Series(objects, dtype=dtype))
+
+
+def _is_extension(dtype: str) -> bool:
+    return bool(_PANDAS_DTYPE.fullmatch(dtype) or _ARROW_DTYPE.fullmatch(dtype))
 
 
 def _split_index(index: pd.Index) -> dict[str, Any]:
@@ -176,13 +203,13 @@ CODECS: dict[str, Codec] = {
     "numpy scalar": Codec(
         np.generic,
         lambda x: {"dtype": np.asarray(x).dtype.str, "hex": np.asarray(x).tobytes().hex()},
-        lambda dtype, hex: np.frombuffer(bytes.fromhex(hex), str(dtype))[0],
+        _join_scalar,
     ),
     "object array": Codec(
         lambda x: type(x) is np.ndarray, lambda x: {"items": x.ravel().tolist(), "shape": list(x.shape)}, _objects
     ),
     "numpy matrix": Codec(np.matrix, lambda x: {"values": x.A}, lambda values: values.view(np.matrix)),
-    "sparse": Codec(sparse.issparse, _split_sparse, _join_sparse),
+    "sparse": Codec(sparse.issparse, _split_sparse, _join_sparse, lambda shape, **others: max(shape)),
     # Python
     "float": Codec(float, lambda x: {"text": str(x)}, _join_float),
     "complex": _by_text(complex),
@@ -195,7 +222,7 @@ CODECS: dict[str, Codec] = {
     "tuple": _by_items(tuple),
     "set": _by_items(set),
     "frozenset": _by_items(frozenset),
-    "range": _by_attributes(range, lambda start, stop, step: range(start, stop, step), "start", "stop", "step"),
+    "range": _by_range(range, lambda start, stop, step: range(start, stop, step)),
     # Time
     "missing": _by_name({"NA": pd.NA, "NaT": pd.NaT}),
     "timestamp": Codec(
@@ -231,7 +258,7 @@ CODECS: dict[str, Codec] = {
         lambda ordinals, freq: pd.PeriodIndex.from_ordinals(ordinals, freq=freq).array,
     ),
     "extension array": Codec(pd.api.extensions.ExtensionArray, _split_extension, _join_extension),
-    "range index": _by_attributes(pd.RangeIndex, pd.RangeIndex, "start", "stop", "step", "name"),
+    "range index": _by_range(pd.RangeIndex, pd.RangeIndex, "name"),
     "multi index": Codec(
         pd.MultiIndex,
         lambda x: {"levels": list(x.levels), "codes": [np.asarray(codes) for codes in x.codes], "names": list(x.names)},

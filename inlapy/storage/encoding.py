@@ -9,6 +9,7 @@ from gmrf._types import Array
 from inlapy.storage.codecs import CODECS, UnstorableError
 
 _TAG = "$type"
+_FREE_LENGTH = 1_000_000  # of a range, or of the side of a sparse matrix, in however small a file
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
@@ -30,15 +31,30 @@ def encode(value: Any, arrays: list[Array]) -> Any:
 
 
 def decode(stored: Any, arrays: list[Array]) -> Any:
-    """Undo `encode`."""
-    if isinstance(stored, list):
-        return [decode(item, arrays) for item in stored]
-    if not isinstance(stored, dict):
-        return stored
-    parts = {key: decode(item, arrays) for key, item in stored.items() if key != _TAG}
-    if _TAG not in stored:
-        return parts
-    return arrays[parts["number"]] if stored[_TAG] == "array" else CODECS[stored[_TAG]].join(**parts)
+    """Undo `encode`. Nothing may declare a length that the `arrays` could not account for."""
+    limit = _FREE_LENGTH + sum(array.nbytes for array in arrays)
+
+    def require_borne_out(length: int) -> None:
+        if length > limit:
+            raise ValueError(f"it declares a length of {length:,}, but has no such data")
+
+    def decoded(node: Any) -> Any:
+        if isinstance(node, list):
+            return [decoded(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        parts = {key: decoded(item) for key, item in node.items() if key != _TAG}
+        if _TAG not in node:
+            return parts
+        if node[_TAG] == "array":
+            return arrays[parts["number"]]
+        codec = CODECS[node[_TAG]]
+        require_borne_out(codec.length(**parts))
+        return codec.join(**parts)
+
+    for array in arrays:  # an empty one has any length for nothing
+        require_borne_out(math.prod(size or 1 for size in array.shape))
+    return decoded(stored)
 
 
 def is_storable(value: Any) -> bool:

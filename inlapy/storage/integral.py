@@ -51,7 +51,7 @@ def rebuild_integral(stored: Mapping[str, Any], hyperparameters: Hyperparameters
     theta, draws = (np.column_stack(on_axes(part)) if names else np.zeros((1, 0)) for part in ("points", "draws"))
     if len(theta) != len(weights):
         raise ValueError(f"it has {len(theta)} integration points but {len(weights)} weights")
-    quantiles = [np.interp(SCORES, stored["scores"], values) for values in on_axes("quantiles")]
+    quantiles = [np.interp(SCORES, finite(stored["scores"]), values) for values in on_axes("quantiles")]
     return Integral(
         theta=theta,
         weights=weights,
@@ -60,7 +60,7 @@ def rebuild_integral(stored: Mapping[str, Any], hyperparameters: Hyperparameters
         log_integral=float(stored["log_integral"]),
         evaluations=int(stored["evaluations"]),
         unsettled=tuple(k for k, name in enumerate(names) if not saved[name]["settled"]),
-        bias=finite([saved[name].get("bias", 0.0) for name in names]),
+        bias=finite([saved[name]["bias"] for name in names]),
     )
 
 

@@ -3,47 +3,36 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-import gmrf
-from gmrf._threads import in_threads, one_blas_thread
+from gmrf._threads import one_blas_thread
 from inlapy._messages import warn
 from inlapy.formula.request import Request
 from inlapy.formula.scope import Objects
 from inlapy.formula.specification import Specification
-from inlapy.inference.posterior import Posterior, Settings
+from inlapy.inference.posterior import Posterior
 from inlapy.joint_models.copies import SCOPE
 from inlapy.joint_models.result import JointFit
 from inlapy.joint_models.specification import JointSpecification
-from inlapy.likelihoods import family
-from inlapy.model.model import Model
 from inlapy.point_patterns import LGCPFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive, whitelist
 from inlapy.storage.encoding import decode
-from inlapy.storage.integral import finite, rebuild_integral
-from inlapy.storage.patterns import BUILT_IN, rebuild_pattern
-from inlapy.storage.summaries import difference
+from inlapy.storage.patterns import rebuild_pattern
+from inlapy.storage.posteriors import rebuild_posterior, rebuild_settings
+from inlapy.storage.requests import rebuild_request, saved_by_name
 from inlapy.storage.survival import rebuild_survival
 from inlapy.storage.versions import migrate
 
-Restored = TypeVar("Restored", bound=Fit | JointFit)
-
-# How far, in posterior sds, a rebuilt table may be from the saved one.
-_ROUNDING = 1e-4
-_NEWTON = 0.02  # a new search stops elsewhere within its tolerance
+_UNBUILDABLE = "is damaged, or holds a model that cannot be built here"
 
 
-def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> Any:
+def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None) -> Any:
     """Read a fit that this or an earlier release saved.
 
     Nothing is unpickled, and without `context` no code from the file is run.
@@ -51,6 +40,7 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     Parameters
     ----------
     path : str or path
+        A file that the ``save`` of any result wrote.
     context : dict, optional
         The functions and classes of your own that the fit uses, by name. Passing it, even empty, states that you
         trust the file: its formula is then evaluated as Python, whatever it holds.
@@ -76,11 +66,11 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
             migrate(document, arrays)
             stored = decode(document, arrays)
             saved = [part["request"] for part in stored.get("outcomes", [stored])]
-            needed = list(dict.fromkeys(name for part in saved for name in _saved_by_name(part)))
+            needed = list(dict.fromkeys(name for part in saved for name in saved_by_name(part)))
         _require(needed, context or {}, path)
-        blaming = partial(_blaming_context, needed) if needed else archive.reporting_damage
+        blaming = partial(_blaming_context, needed) if needed else partial(archive.reporting_damage, fault=_UNBUILDABLE)
         with blaming(path):
-            requests = [_request(part, context or {}) for part in saved]
+            requests = [rebuild_request(part, context or {}) for part in saved]
             if "outcomes" in stored:
                 requests = [replace(request, objects=Objects(request.objects | SCOPE)) for request in requests]
             refused = [(x, refusal) for x in requests if context is None and (refusal := _refusal(x)) is not None]
@@ -102,11 +92,6 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     return fit
 
 
-def _saved_by_name(stored: Mapping[str, Any]) -> list[str]:
-    likelihood = stored["likelihood"]
-    return [str(name) for name in (*stored["by_name"], *([likelihood["name"]] if likelihood["by_name"] else []))]
-
-
 def _require(needed: list[str], context: Mapping[str, Any], path: Path) -> None:
     if missing := [name for name in needed if name not in context]:
         example = ", ".join(f"{name!r}: ..." for name in needed)
@@ -125,24 +110,6 @@ def _blaming_context(needed: list[str], path: Path) -> Iterator[None]:
             f"With the {', '.join(map(repr, needed))} in context=, the fit differs from the one saved in "
             f"{str(path)!r}: {str(error).rstrip('.')}. Pass what the fit was given."
         ) from error
-
-
-def _request(stored: Mapping[str, Any], context: Mapping[str, Any]) -> Request:
-    table, index, likelihood = stored["table"], stored["index"], stored["likelihood"]
-    if not (isinstance(table, pd.DataFrame) and isinstance(index, pd.Index) and len(table) == len(index)):
-        raise ValueError("its table and its index do not belong together")
-    kind = context[likelihood["name"]] if likelihood["by_name"] else BUILT_IN[likelihood["name"]]
-    return Request(
-        formula=stored["formula"],
-        table=table.reset_index(drop=True),
-        index=index,
-        objects=Objects(stored["objects"] | {name: context[name] for name in stored["by_name"]}),
-        likelihood=family(kind, likelihood["link"], **likelihood["priors"]),
-        extras=dict(stored["extras"]),
-        fixed_prior=stored["fixed_prior"],
-        dropped=int(stored["dropped"]),
-        choices={text: dict(keywords) for text, keywords in stored["choices"].items()},
-    )
 
 
 def _refusal(request: Request) -> str | None:
@@ -175,49 +142,22 @@ def _rebuild(requests: list[Request], stored: Mapping[str, Any], search_again: b
 
 
 def _rebuild_fit(request: Request, stored: Mapping[str, Any], search_again: bool) -> tuple[Fit, str | None]:
-    settings = _settings(stored)
+    settings = rebuild_settings(stored)
     specification = Specification(request, request.parse(), settings.solver, settings.max_memory)
     if stored["response"] is not None:
         specification = specification.with_response(stored["response"])
     result = partial(_kind_of_fit(request, stored), specification)
-    return _restore(result, specification.model, stored, search_again)
+    return rebuild_posterior(stored, specification.model, specification.predictor.terms, result, search_again)
 
 
 def _rebuild_joint(
     requests: list[Request], stored: Mapping[str, Any], search_again: bool
 ) -> tuple[JointFit, str | None]:
-    settings = _settings(stored)
+    settings = rebuild_settings(stored)
     named = {str(part["name"]): request for part, request in zip(stored["outcomes"], requests, strict=True)}
     specification = JointSpecification(named, settings.solver, settings.max_memory)
-    return _restore(partial(JointFit, specification), specification.model, stored, search_again)
-
-
-def _settings(stored: Mapping[str, Any]) -> Settings:
-    settings = Settings(**stored["settings"])
-    lacking = settings.solver == "cholmod" and find_spec("sksparse") is None
-    return replace(settings, solver="supernodal") if lacking else settings
-
-
-def _restore(
-    result: Callable[[Posterior], Restored], model: Model, stored: Mapping[str, Any], search_again: bool
-) -> tuple[Restored, str | None]:
-    """The centers are in the coordinates of the release that saved them. Where they do not fit, or with
-    `search_again` do not give the saved tables, Newton's method finds them anew.
-    """
-    settings, centers = _settings(stored), finite(stored["centers"])
-    approximation = settings.approximation(model, stored.get("integrated_block"))
-    integral = rebuild_integral(stored["integral"], model.hyperparameters)
-
-    if centers.shape == (len(integral.theta), model.size):
-        with suppress(ArithmeticError, gmrf.NotPositiveDefiniteError):
-            fit = result(Posterior.restored(approximation, integral, list(centers), settings))
-            mismatch = difference(fit, stored["summaries"], _ROUNDING)
-            if not (mismatch and search_again):
-                return fit, mismatch
-    start = approximation.evaluate(integral.theta[0], np.zeros(model.size)).center
-    points = in_threads(lambda at: approximation.evaluate(at, start.copy()), integral.theta, settings.threads(model))
-    fit = result(Posterior(approximation, integral, points, settings))
-    return fit, difference(fit, stored["summaries"], _NEWTON)
+    result = partial(JointFit, specification)
+    return rebuild_posterior(stored, specification.model, specification.field.terms, result, search_again)
 
 
 def _kind_of_fit(request: Request, stored: Mapping[str, Any]) -> Callable[[Specification, Posterior], Fit]:

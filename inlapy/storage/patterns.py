@@ -4,21 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from gmrf._types import Array
 from inlapy.formula.request import Request
-from inlapy.likelihoods import FAMILIES, Likelihood
 from inlapy.point_patterns.cells import Cells
 from inlapy.point_patterns.covariates import Covariates
-from inlapy.point_patterns.likelihood import PointProcess
 from inlapy.point_patterns.pattern import WEIGHT, Pattern
 from inlapy.point_patterns.raster import Raster
 from inlapy.point_patterns.regions import Regions
-from inlapy.time_to_event.likelihoods import Exponential, Weibull
-
-BUILT_IN: dict[str, type[Likelihood]] = FAMILIES | {kind.name: kind for kind in (PointProcess, Exponential, Weibull)}
-"""The likelihoods that a file names without needing a context."""
+from inlapy.storage.integral import finite
 
 
 def describe_pattern(pattern: Pattern) -> dict[str, Any]:
@@ -41,15 +37,29 @@ def describe_pattern(pattern: Pattern) -> dict[str, Any]:
 
 def rebuild_pattern(stored: Mapping[str, Any], request: Request) -> Pattern:
     """Undo `describe_pattern`, and check that the cells are those of the model's rows."""
-    rasters = [Raster(x["values"], x["pixels"], x["corner"], x["step"]) for x in stored["rasters"]]
-    regions = [Regions(x["values"], unpacked(**x["shapes"])) for x in stored["regions"]]
+    if not (isinstance(stored["index"], pd.Index) and isinstance(stored["window"], shapely.Geometry)):
+        raise ValueError("its events have no index or no window")
+    rasters, regions = [_raster(**x) for x in stored["rasters"]], [_regions(**x) for x in stored["regions"]]
     cells = Cells(unpacked(**stored["cells"]), float(stored["spacing"]))
     weights = request.table[WEIGHT].to_numpy()[len(stored["index"]) :]
     if weights.shape != cells.areas.shape or not np.allclose(weights, cells.areas, atol=1e-12 * weights.sum()):
         raise ValueError("its integration cells and its rows do not belong together")
     x, y = stored["coordinates"]
-    covariates, doubts = Covariates([*rasters, *regions], (x, y)), tuple(map(str, stored["doubts"]))
+    covariates, doubts = Covariates([*rasters, *regions], (str(x), str(y))), tuple(map(str, stored["doubts"]))
     return Pattern(str(stored["formula"]), stored["index"], stored["window"], covariates, cells, doubts)
+
+
+def _raster(values: pd.DataFrame, pixels: Array, corner: Array, step: Array) -> Raster:
+    corner, step = finite([corner, step]).reshape(2, 2)
+    if pixels.shape != (len(values.index), 2) or pixels.dtype.kind != "i" or (step <= 0).any():
+        raise ValueError("its pixels and their values do not belong together")
+    return Raster(values, pixels, corner, step)
+
+
+def _regions(values: pd.DataFrame, shapes: Mapping[str, Array]) -> Regions:
+    if len(values.index) != len(shapes["ends"]):
+        raise ValueError("its polygons and their values do not belong together")
+    return Regions(values, unpacked(**shapes))
 
 
 def packed(shapes: Array) -> dict[str, Array]:
@@ -59,5 +69,6 @@ def packed(shapes: Array) -> dict[str, Array]:
 
 
 def unpacked(wkb: Array, ends: Array) -> Array:
+    """Undo `packed`."""
     joined, stops = wkb.tobytes(), ends.tolist()
     return shapely.from_wkb(np.array([joined[a:b] for a, b in zip([0, *stops], stops, strict=False)], dtype=object))

@@ -1,8 +1,7 @@
 """From a fit to a file."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +10,19 @@ import numpy as np
 import inlapy
 from gmrf._types import Array
 from inlapy.formula.columns import Column
-from inlapy.formula.request import Request
 from inlapy.formula.scope import Objects
 from inlapy.formula.specification import Specification
 from inlapy.joint_models.copies import Copy
 from inlapy.joint_models.outcome_fit import OutcomeFit
 from inlapy.joint_models.result import JointFit
-from inlapy.likelihoods import Likelihood
 from inlapy.point_patterns import LGCPFit
 from inlapy.results.base import Result
 from inlapy.results.fit import Fit
 from inlapy.storage import archive
-from inlapy.storage.encoding import encode, is_storable
-from inlapy.storage.integral import describe_integral
-from inlapy.storage.patterns import BUILT_IN, describe_pattern
-from inlapy.storage.summaries import summaries
+from inlapy.storage.encoding import encode
+from inlapy.storage.patterns import describe_pattern
+from inlapy.storage.posteriors import describe_posterior
+from inlapy.storage.requests import describe_request
 from inlapy.storage.survival import describe_survival
 from inlapy.time_to_event import SurvivalFit
 
@@ -55,7 +52,7 @@ def _describe(result: Result) -> dict[str, Any]:
     if isinstance(result, OutcomeFit):
         raise ValueError("One outcome cannot be saved without the others. Save the joint fit.")
     if isinstance(result, JointFit):
-        return {"outcomes": _describe_outcomes(result)} | _describe_posterior(result)
+        return {"outcomes": _describe_outcomes(result)} | describe_posterior(result, result._specification.field.terms)
     if isinstance(result, SurvivalFit):
         return _describe_fit(result) | {"survival": describe_survival(result)}
     if isinstance(result, LGCPFit):
@@ -72,9 +69,9 @@ def _describe_functional(result: Result) -> dict[str, Any]:
 
     if isinstance(result, FCARFit):
         request = result._model.request
-        return {"request": _describe_request(request, request.choices), "curves": describe_curve_fit(result)}
+        return {"request": describe_request(request, request.choices), "curves": describe_curve_fit(result)}
     if isinstance(result, MultilevelFPCAFit):
-        return {"request": _describe_request(result._sample.request, {}), "multilevel": describe_multilevel(result)}
+        return {"request": describe_request(result._sample.request, {}), "multilevel": describe_multilevel(result)}
     assert isinstance(result, PointFPCAFit)
     return _describe_fit(result.fit) | {"points": describe_point_fpca(result)}
 
@@ -82,9 +79,9 @@ def _describe_functional(result: Result) -> dict[str, Any]:
 def _describe_fit(fit: Fit) -> dict[str, Any]:
     specification = fit._specification
     return {
-        "request": _describe_request(specification.request, specification.choices),
+        "request": describe_request(specification.request, specification.choices),
         "response": _refitted_response(specification),
-        **_describe_posterior(fit),
+        **describe_posterior(fit, specification.predictor.terms),
     }
 
 
@@ -92,45 +89,8 @@ def _describe_outcomes(fit: JointFit) -> list[dict[str, Any]]:
     found = []
     for name, part in fit._specification.outcomes.items():
         objects = Objects({key: value for key, value in part.request.objects.items() if value is not Copy})
-        found.append({"name": name, "request": _describe_request(replace(part.request, objects=objects), part.choices)})
+        found.append({"name": name, "request": describe_request(replace(part.request, objects=objects), part.choices)})
     return found
-
-
-def _describe_posterior(fit: Fit | JointFit) -> dict[str, Any]:
-    specification, posterior = fit._specification, fit._posterior
-    return {
-        "settings": asdict(posterior.settings),
-        "integral": describe_integral(posterior.integral, specification.hyperparameters),
-        "integrated_block": posterior.integrated_block,
-        "centers": np.array([point.center for point in posterior.points]),
-        "summaries": summaries(fit),
-    }
-
-
-def _describe_request(request: Request, choices: Mapping[str, Any]) -> dict[str, Any]:
-    objects = {name: value for name, value in request.objects.items() if is_storable(value)}
-    return {
-        "formula": str(request.formula),
-        "table": request.table,
-        "index": request.index,
-        "objects": objects,
-        "by_name": [name for name in request.objects if name not in objects],
-        "likelihood": _describe_likelihood(request.likelihood),
-        "extras": dict(request.extras),
-        "fixed_prior": request.fixed_prior,
-        "dropped": request.dropped,
-        "choices": dict(choices),
-    }
-
-
-def _describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
-    ours = BUILT_IN.get(likelihood.name) is type(likelihood)
-    return {
-        "name": likelihood.name if ours else type(likelihood).__name__,
-        "by_name": not ours,
-        "link": likelihood.link.name,
-        "priors": likelihood.priors,
-    }
 
 
 def _refitted_response(specification: Specification) -> Array | None:

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inlapy.inference.posterior import Posterior
 from inlapy.joint_models.result import JointFit
 from inlapy.results.fit import Fit
+
+_STEP = 1e-3  # in theta
+_DENSITY = 0.05  # how far the log density may move: above the rounding of large determinants, below another prior
 
 
 def summaries(fit: Fit | JointFit) -> dict[str, Any]:
@@ -15,7 +19,8 @@ def summaries(fit: Fit | JointFit) -> dict[str, Any]:
     parts = fit.outcomes.values() if isinstance(fit, JointFit) else [fit]
     predictor = pd.concat([part.predictor for part in parts], ignore_index=True)
     tables = {"fixed": fit.fixed, "hyper": fit.hyper, "predictor": predictor}
-    return {**tables, "random": dict(fit.random), "log_evidence": float(fit.log_evidence)}
+    numbers = {"log_evidence": float(fit.log_evidence), "log_density": _log_density(fit._posterior)}
+    return {**tables, "random": dict(fit.random), **numbers}
 
 
 def difference(fit: Fit | JointFit, saved: Mapping[str, Any], tolerance: float) -> str | None:
@@ -25,11 +30,13 @@ def difference(fit: Fit | JointFit, saved: Mapping[str, Any], tolerance: float) 
         return f"its terms are {list(rebuilt['random'])}, not {list(saved['random'])}"
     pairs = [(f"fit.{name}", rebuilt[name], saved[name]) for name in ("fixed", "hyper", "predictor")]
     pairs += [(f"fit.random[{name!r}]", table, saved["random"][name]) for name, table in fit.random.items()]
-    for name, new, old in pairs:
-        if found := table_difference(new, old, tolerance):
+    for name, table, earlier in pairs:
+        if found := table_difference(table, earlier, tolerance):
             return f"{name} {found}"
     if not np.isclose(fit.log_evidence, saved["log_evidence"], rtol=1e-9, atol=10 * tolerance):
         return f"its log evidence is {fit.log_evidence:.8g}, not {saved['log_evidence']:.8g}"
+    if not np.isclose(new := rebuilt["log_density"], old := saved["log_density"], 1e-9, _DENSITY, equal_nan=True):
+        return f"its priors or its likelihood give the log density {new:.8g}, not {old:.8g}"
     return None
 
 
@@ -47,3 +54,18 @@ def table_difference(new: pd.DataFrame, old: pd.DataFrame, tolerance: float) -> 
             f"not {expected[row, column]:.6g}"
         )
     return None
+
+
+def _log_density(posterior: Posterior) -> float:
+    """Return log p(y, hyperparameters) at the most central point, on their natural scales.
+
+    The weights of the points are stored, so no table would show that a default prior has changed. This does.
+    """
+    point = posterior.points[0]
+    rises = [
+        entry.coordinate.value(theta + _STEP) - entry.coordinate.value(theta - _STEP)
+        for entry, theta in zip(posterior.model.hyperparameters, point.theta.tolist(), strict=True)
+    ]
+    with np.errstate(divide="ignore"):
+        jacobian = np.log(np.divide(rises, 2 * _STEP)).sum()
+    return float(point.log_posterior + posterior.approximation.constant(point) - jacobian)

@@ -1,7 +1,6 @@
 """What a survival fit holds beyond its latent Gaussian model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -19,10 +18,14 @@ from inlapy.time_to_event.study import Study
 
 def describe_survival(fit: SurvivalFit) -> dict[str, Any]:
     """Return what a file holds of `fit` beside its request and its posterior."""
-    linearization = getattr(fit._specification, "linearization", None)
-    return asdict(fit._study) | {
-        "doubts": list(fit._study.doubts),
-        "linearization": None if linearization is None else asdict(linearization),
+    study, parts = fit._study, getattr(fit._specification, "linearization", None)
+    return {
+        "formula": study.formula,
+        "entry": study.entry,
+        "in_days": study.in_days,
+        "breaks": study.breaks,
+        "doubts": list(study.doubts),
+        "linearization": parts and {"draws": parts.draws, "curvature": parts.curvature},
     }
 
 

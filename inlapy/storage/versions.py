@@ -11,6 +11,7 @@ MIGRATIONS: list[Callable[[dict[str, Any], list[Array]], None]] = []
 """Entry k rewrites the JSON and the arrays of version k + 1, in place, as those of version k + 2.
 
 Append one whenever the layout changes, or a stored formula would otherwise mean another model. Never remove one.
+docs/file-format.md has the steps.
 """
 
 

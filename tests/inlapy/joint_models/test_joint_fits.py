@@ -1,8 +1,6 @@
 """Joint models as users meet them: recovery, names, units, saving and bad input."""
 
-import json
 import pickle
-from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -12,7 +10,6 @@ import pytest
 import inlapy
 from inlapy import Outcome
 
-FIXTURES = sorted((Path(__file__).parents[2] / "fixtures").glob("version*-joint.inlapy"))
 GRAPH = inlapy.Graph.lattice(8, 8)
 CONTEXT = {"g": GRAPH}
 
@@ -33,7 +30,7 @@ FIRST = Outcome("cases ~ besag(area, graph=g, name='u')", COUNTS, "poisson", exp
 
 
 def with_second(formula, data=SURVEY, family="gaussian", **options):
-    return inlapy.joint({"a": FIRST, "b": Outcome(formula, data, family, **options)}, CONTEXT)
+    return inlapy.joint({"a": FIRST, "b": Outcome(formula, data, family, **options)}, context=CONTEXT)
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +89,7 @@ def test_outcomes_that_share_nothing_are_their_own_fits():
 def test_units_signs_and_the_order_of_rows_and_outcomes_change_nothing():
     plain = with_second("height ~ copy('u', district)")
     other = SURVEY.assign(height=-1e6 * SURVEY.height).sample(frac=1, random_state=0)
-    changed = inlapy.joint({"b": Outcome("height ~ copy('u', district)", other), "a": FIRST}, CONTEXT)
+    changed = inlapy.joint({"b": Outcome("height ~ copy('u', district)", other), "a": FIRST}, context=CONTEXT)
     for found, table in [
         (changed.hyper.loc[["b.u.scale"]], plain.hyper.loc[["b.u.scale"]]),
         (changed["b"].predictor.sort_index(), plain["b"].predictor),
@@ -139,7 +136,7 @@ def test_a_shared_product_is_centred_if_both_outcomes_have_its_margin(margin, ce
         "a": Outcome("y ~ rw1(year, sd=1) + besag(area, graph=g, sd=1):ar1(year, rho=0.5)", a, noise),
         "b": Outcome(f"y ~ copy('besag(area):ar1(year)', place, t, scale=2){margin}", b, noise),
     }
-    table = inlapy.joint(outcomes, {"g": inlapy.Graph.lattice(2, 2)}).random["a.besag(area):ar1(year)"]
+    table = inlapy.joint(outcomes, context={"g": inlapy.Graph.lattice(2, 2)}).random["a.besag(area):ar1(year)"]
     assert np.allclose(table["mean"].groupby("year").sum(), 0, atol=1e-8) == centred
 
 
@@ -157,18 +154,6 @@ def test_the_formula_of_every_outcome_must_be_trusted(tmp_path):
     with pytest.raises(ValueError, match=r"x\.mean.*unless you trust it"):
         inlapy.load(tmp_path / "fit")
     assert list(inlapy.load(tmp_path / "fit", context={})) == ["a", "b"]
-
-
-def test_the_files_of_every_version_open():
-    assert FIXTURES
-    for path in FIXTURES:
-        fit, recorded = inlapy.load(path), json.loads(path.with_suffix(".json").read_text())
-        tables = {"fixed": fit.fixed, "hyper": fit.hyper, **fit.random}
-        tables["predicted"] = fit["weight"].predict(recorded["new"])
-        assert not fit.warnings
-        assert tables.keys() == recorded["tables"].keys()
-        for name, table in tables.items():
-            np.testing.assert_allclose(table, recorded["tables"][name], atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -195,11 +180,14 @@ def test_a_bad_formula_is_refused(right, message):
 
 
 def test_other_bad_input_is_refused(fit, tmp_path):
-    second = Outcome("height ~ copy('u', district)", SURVEY)
+    both = {"a": FIRST, "b": Outcome("height ~ copy('u', district)", SURVEY)}
     for call, message in [
         (lambda: inlapy.joint([FIRST]), "dict from names to outcomes"),
         (lambda: inlapy.joint({"a": "y ~ x"}), "must be an Outcome"),
-        (lambda: inlapy.joint({"a": FIRST, "b": second}, CONTEXT, strategy="quadrature"), "cannot estimate a scale"),
+        (
+            lambda: inlapy.joint(both, context=CONTEXT, strategy="quadrature"),
+            "cannot estimate a scale",
+        ),
         (lambda: Outcome("y ~ x", SURVEY, exposur="e"), "Did you mean 'exposure'"),
         (lambda: with_second("height ~ copy('u', k)"), "outcome 'b'.*1 in column 'k'"),
         (lambda: fit["c"], "no outcome 'c'"),

@@ -1,10 +1,7 @@
-import io
-import json
-import zipfile
-
 import numpy as np
 import pandas as pd
 import pytest
+from saved_files import read_parts, write_parts
 
 import inlapy
 from inlapy import storage
@@ -34,15 +31,8 @@ def edited(path):
     """Return a function that writes a copy of the file, with valid checksums, after `change(document, arrays)`."""
 
     def edit(change):
-        with zipfile.ZipFile(path) as source:
-            document = json.loads(source.read("fit.json"))
-            arrays = [np.load(io.BytesIO(source.read(f"arrays/{k}.npy"))) for k in range(document["arrays"])]
+        document, arrays = read_parts(path)
         change(document, arrays)
-        with zipfile.ZipFile(path.with_name("edited"), "w") as target:
-            target.writestr("fit.json", json.dumps(document))
-            for k, array in enumerate(arrays):
-                with target.open(f"arrays/{k}.npy", "w") as member:
-                    np.save(member, array)
-        return path.with_name("edited")
+        return write_parts(path.with_name("edited"), document, arrays)
 
     return edit

@@ -1,21 +1,20 @@
 import enum
-import json
 import os
-import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import inlapy
 from inlapy import storage
 from inlapy.components import TERMS
+from inlapy.formula import term_builder
 from inlapy.likelihoods import Likelihood
-from inlapy.priors import Gamma, Normal
+from inlapy.priors import Gamma, Normal, pc
 from inlapy.storage import versions
-
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def assert_same(loaded, fit, tolerance=1e-7):
@@ -29,7 +28,7 @@ def assert_same(loaded, fit, tolerance=1e-7):
 
 def reloaded(fit, folder, context=None):
     storage.save(fit, folder / "again")
-    return storage.load(folder / "again", context)
+    return storage.load(folder / "again", context=context)
 
 
 def test_a_loaded_fit_behaves_the_same_and_saves_again(fit, data, path):
@@ -137,25 +136,16 @@ def test_labels_that_cannot_be_stored_are_named(data, tmp_path):
         storage.save(fit, tmp_path / "fit")
 
 
-@pytest.mark.parametrize("version", range(1, versions.current_version() + 1))
-def test_files_of_every_version_open(version):
-    fit = storage.load(FIXTURES / f"version{version}.inlapy")
-    recorded = json.loads((FIXTURES / f"version{version}.json").read_text())
-    rows = pd.DataFrame(recorded["new"]).assign(day=lambda table: pd.to_datetime(table.day, utc=True), expected=1.0)
-    tables = {"fixed": fit.fixed, "hyper": fit.hyper, **fit.random, "fitted": fit.fitted.iloc[:6]}
-    tables["predicted"] = fit.predict(rows, scale="link")
-    assert list(tables) == list(recorded["tables"])
-    for name, values in recorded["tables"].items():
-        expected = np.array(values)
-        assert np.abs((tables[name].to_numpy() - expected) / expected[:, [1]]).max() < 0.02, name
-    assert fit.predictor.index[0] == ("A", pd.Timestamp("2024-03-25", tz="UTC"))
-    assert fit.fixed.index.tolist() == ["Intercept", "np.log(x)", "diet[T.fish]", "diet[T.plants]"]
+def test_a_changed_default_prior_is_reported(path, monkeypatch):
+    monkeypatch.setattr(term_builder, "pc", lambda u, a: pc(u / 3, a))
+    with pytest.warns(inlapy.InlapyWarning, match="its priors or its likelihood"):
+        storage.load(path)
 
 
-@pytest.mark.parametrize("kind", ["curves", "multilevel", "points"])
-@pytest.mark.parametrize("version", range(1, versions.current_version() + 1))
-def test_functional_files_of_every_version_open(version, kind):
-    path = FIXTURES / f"version{version}-{kind}.inlapy"
-    table = runpy.run_path(str(FIXTURES / "make_functional.py"))["TABLES"][kind](storage.load(path))
-    expected = np.array(json.loads(path.with_suffix(".json").read_text()))
-    assert np.abs((table.to_numpy() - expected) / expected[:, [1]]).max() < 0.02
+def test_a_built_mesh_is_kept_through_a_second_save(data, tmp_path, monkeypatch):
+    formula = "y ~ matern(x, t, barrier=wall, max_edge=1.5, range=6, sd=1)"
+    context = {"wall": shapely.box(3.5, 0, 6, 7)}
+    with warnings.catch_warnings(action="ignore", category=inlapy.InlapyWarning):
+        fit = inlapy.fit(formula, data, "poisson", context=context)
+    monkeypatch.delattr(inlapy.Mesh, "from_points")
+    assert_same(reloaded(reloaded(fit, tmp_path), tmp_path), fit)

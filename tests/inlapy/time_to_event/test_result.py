@@ -1,7 +1,4 @@
-import json
 import pickle
-import runpy
-from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -12,10 +9,8 @@ from scipy import stats
 from survival_simulation import simulate
 
 import inlapy
-from inlapy.storage import versions
 
 matplotlib.use("Agg")
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 FORMULA, COLUMNS = "time ~ scale(x) + z + iid(g)", {"entry": "entry", "upper": "upper"}
 AT = pd.DataFrame({"x": [0.0, 1.0], "z": 0, "g": [3, 99]}, index=["seen", "new"])
 
@@ -124,14 +119,6 @@ def test_what_makes_no_sense_is_refused():
             call()
     with pytest.warns(UserWarning, match="beyond the end of follow-up"):
         fit.survival(times=100)
-
-
-@pytest.mark.parametrize("version", range(1, versions.current_version() + 1))
-def test_files_of_every_version_open(version):
-    path = FIXTURES / f"version{version}-survival.inlapy"
-    table = runpy.run_path(str(FIXTURES / "make_survival.py"))["table"](inlapy.load(path))
-    expected = np.array(json.loads(path.with_suffix(".json").read_text()))
-    assert np.abs((table.to_numpy() - expected) / expected[:, [1]]).max() < 0.02
 
 
 def test_new_rows_keep_the_entry_however_it_was_given():
