@@ -38,7 +38,7 @@ Solving with H turns the force into the motion of the mode. The rest of the deri
 
 _EPSILON = np.finfo(float).eps
 _KEPT_SITES = 10_000  # rows, up to which each point keeps its derivatives
-_STEP = 0.01  # in the predictor, for the fourth derivative
+_STEP = 0.01  # for the fourth derivative: in the predictor, or in its sd where it has a unit
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,8 @@ class Laplace:
     def expansion_terms(self, point: Conditional) -> tuple[Array, Array, Array]:
         eta, rows = self._predictor(point)
         variances = rows.covariances(point.covariance)[0]
-        step = np.clip(0.1 * np.sqrt(variances), 1e-300, _STEP)  # a predictor may have a tiny unit
+        sd = np.sqrt(variances) + 1e-300
+        step = np.where(self.model.observations.unit_free, np.minimum(0.1 * sd, _STEP), _STEP * sd)
         third, beside = self.sites(point).third, self.model.observations.derivatives(eta + step, point.theta).third
         return variances, third, (beside - third) / step
 

@@ -22,6 +22,7 @@ _MAX_STEPS = 50
 _MAX_SCORES = 100_000_000  # numbers that `Tilted.missed_curvature` may hold
 _CLOSE = 0.1  # the square of the last step to a mode, in sds; the step is still taken
 _NODES = (7, 41)  # of the quadrature; a wide distribution needs many, since the likelihood cuts it off sharply
+_NODES_WITH_UNIT = 21  # where the predictor has the unit of the data, so that its sd does not tell
 # For likelihoods that are not log-concave. Distances are in prior sds.
 _SCAN = np.linspace(-8, 8, 17)
 _FAINT = 1 / 16  # the share of the prior's precision under which the likelihood's peak is sought
@@ -83,7 +84,8 @@ class Leaves:
         """Integrate exp(log likelihood(rest + u) - precision u^2 / 2 - pull u) over each leaf u, from near `start`."""
         if concave := observations.log_concave:
             mode, sd = self._modes(observations, theta, rest, precision, pull, start)
-            scores, log_weights = _rule(min(max(5 + 2 * math.ceil(3 * np.nan_to_num(sd.max())), _NODES[0]), _NODES[1]))
+            count = 5 + 2 * math.ceil(3 * np.nan_to_num(sd.max())) if observations.unit_free.any() else _NODES_WITH_UNIT
+            scores, log_weights = _rule(min(max(count, _NODES[0]), _NODES[1]))
             u = mode[:, None] + sd[:, None] * scores
         else:
             u, spacing = self._spanning_nodes(observations, theta, rest, precision, pull)
@@ -133,7 +135,8 @@ class Leaves:
     ) -> tuple[Array, Array]:
         """Newton's method on all leaves at once, each with its own bracket. Returns the modes and the sds there."""
         u, low, high = start, np.full(len(start), -np.inf), np.full(len(start), np.inf)
-        longest = 2 if reach is None else reach
+        usual = 2 if observations.unit_free.any() else 2 / np.sqrt(precision)
+        longest = usual if reach is None else reach
         for _ in range(_MAX_STEPS):
             found = observations.derivatives(rest + u[self.of_row], theta)
             slope = self.totals(found.first) - precision * u - pull
