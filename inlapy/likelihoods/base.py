@@ -46,7 +46,7 @@ class Likelihood(ABC):
     support
         The lower and upper bound of the response. A discrete response may equal them, and a continuous one may not.
     parameters
-        The hyperparameters.
+        An `inlapy.priors.Parameter` for each hyperparameter, by its keyword.
     log_concave
         Set it to False if the log density can be far from concave in `eta`, as with heavy tails or a mixture.
         Quadrature then allows for a second mode.
@@ -56,7 +56,8 @@ class Likelihood(ABC):
     categories
         The values of an ordered response, ascending. A fit sets them on its own copy, with `support` and `discrete`.
     link
-        The chosen link, with `name`, `inverse(eta)` and `forward(mean)`.
+        The chosen link, with `name`, `inverse(eta)` and `forward(mean)`. One for a probability also has `logs(eta)`
+        and `log_derivatives(eta)`, which give log p and log(1 - p) accurately in the tails.
     """
 
     name: ClassVar[str]
@@ -98,7 +99,10 @@ class Likelihood(ABC):
         return differentiate(self.log_density, y, eta, given)
 
     def parameters_for(self, y: Array, **inputs: Any) -> dict[str, Parameter]:
-        """Return `parameters`, with default priors and initial values that suit this response."""
+        """Return `parameters`, with default priors and initial values that suit this response.
+
+        A parameter for each of several values v of the response has the key ``name[v]``, and the prior of ``name``.
+        """
         return dict(self.parameters)
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
@@ -115,7 +119,10 @@ class Likelihood(ABC):
         reject(self.discrete & (y > np.floor(y)), y, name, "not whole", remedy)
 
     def informative(self, y: Array, **inputs: Any) -> Array:
-        """Return a mask of the rows whose density depends on `eta`."""
+        """Return a mask of the rows to fit. The others, such as those of no trials, are only predicted.
+
+        Leave out a row only if its density depends on neither `eta` nor the parameters.
+        """
         return np.ones(np.shape(y), dtype=bool)
 
     def location_scale(self, y: Array, offset: Array, **inputs: Any) -> tuple[float, float]:
@@ -145,7 +152,7 @@ class Likelihood(ABC):
         return self.link.inverse(eta)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
-        """Draw one observation for each element of `eta`, which has shape (..., rows)."""
+        """Draw one observation with `rng` for each element of `eta`, which has shape (..., rows)."""
         return Numerical(self, eta, given).sample(rng)
 
     def cdf(self, y: Array, eta: Array, **given: Any) -> Array:

@@ -61,14 +61,19 @@ class Beta(Likelihood):
         reject((y == 0) | (y == 1), y, name, "exactly 0 or 1", remedy)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
-        return np.clip(rng.beta(*self.link.shapes(eta, given["precision"])), _TINY, np.nextafter(1.0, 0.0))
+        return np.clip(rng.beta(*beta_shapes(self.link, eta, given["precision"])), _TINY, np.nextafter(1.0, 0.0))
 
     def cdf(self, y: Array, eta: Array, **given: Any) -> Array:
-        return betainc(*self.link.shapes(eta, given["precision"]), np.clip(y, 0.0, 1.0))
+        return betainc(*beta_shapes(self.link, eta, given["precision"]), np.clip(y, 0.0, 1.0))
 
     def moments(self, eta: Array, **given: Any) -> tuple[Array, Array]:
         p, q = np.exp(self.link.logs(eta))
         return p, p * q / (1 + given["precision"])
+
+
+def beta_shapes(link: ProbabilityLink, eta: Array, precision: float) -> list[Array]:
+    """Return the two shapes of the beta distribution with this `precision`, whose mean the link gives."""
+    return [np.maximum(precision * np.exp(log_mean), _TINY) for log_mean in link.logs(eta)]
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmrf._jit import kernel
 from gmrf._types import Array
-from inlapy.likelihoods.beta import Beta
+from inlapy.likelihoods.beta import Beta, beta_shapes
 from inlapy.likelihoods.binomial import Binomial, log_choices
 from inlapy.likelihoods.links import Derivatives
 from inlapy.likelihoods.special import flatten, stirling_remainder
@@ -26,9 +26,7 @@ class BetaBinomial(Binomial):
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
         shape, (y, eta, trials) = flatten(y, eta, given.get("trials", 1.0))
-        value = BetaBinomial.derivatives(self, np.minimum(y, trials), eta, trials=trials, precision=given["precision"])[
-            0
-        ]
+        value = BetaBinomial.derivatives(self, np.minimum(y, trials), eta, **given | {"trials": trials})[0]
         return np.where(y > trials, -np.inf, value + log_choices(y, trials)).reshape(shape)
 
     def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
@@ -38,12 +36,12 @@ class BetaBinomial(Binomial):
         return result[0], result[1], result[2], result[3]
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
-        chance = rng.beta(*self.link.shapes(eta, given["precision"]))
+        chance = rng.beta(*beta_shapes(self.link, eta, given["precision"]))
         return np.asarray(rng.binomial(np.asarray(given.get("trials", 1.0)).astype(np.int64), chance), dtype=float)
 
     def cdf(self, y: Array, eta: Array, **given: Any) -> Array:
         trials, none = given.get("trials", 1.0), self.log_density(np.zeros(()), eta, **given)
-        shape, flat = flatten(y, trials, none, *self.link.shapes(eta, given["precision"]))
+        shape, flat = flatten(y, trials, none, *beta_shapes(self.link, eta, given["precision"]))
         found: Array = _summed(*flat)
         return found.reshape(shape)
 

@@ -9,7 +9,7 @@ from gmrf._jit import kernel
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
 from inlapy.likelihoods.links import Derivatives, ProbabilityLink
-from inlapy.likelihoods.responses import reject, require_counts, require_finite
+from inlapy.likelihoods.responses import reject, require_counts
 from inlapy.likelihoods.special import flatten
 
 
@@ -43,7 +43,6 @@ class Binomial(Likelihood):
         return value, first, second, third
 
     def check(self, y: Array, name: str, **inputs: Any) -> None:
-        require_finite(y, name)
         trials = np.broadcast_to(inputs.get("trials", 1.0), np.shape(y))
         whole = np.isfinite(trials) & (trials >= 0) & (trials == np.floor(trials))
         reject(~whole, trials, "trials", "missing, negative or not whole", "Give the number of attempts in each row.")

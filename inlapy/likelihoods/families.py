@@ -57,6 +57,11 @@ def family(name: str | type[Likelihood] | Likelihood, /, link: str | None = None
     **priors
         For any of its parameters, a prior or a number that fixes it.
 
+    Returns
+    -------
+    Likelihood
+        For ``family=`` of `inlapy.fit`.
+
     Examples
     --------
     >>> family("beta", link="probit", precision=50)

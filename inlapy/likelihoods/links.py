@@ -18,7 +18,13 @@ LARGEST_EXPONENT = 705.0
 
 @dataclass(frozen=True)
 class Link(ABC):
-    """An increasing map from the mean to the linear predictor."""
+    """An increasing map from the mean to the linear predictor, as `Likelihood.link` holds it.
+
+    Attributes
+    ----------
+    name
+        "identity", "log", "logit", "probit" or "cloglog".
+    """
 
     name: ClassVar[str]
 
@@ -65,11 +71,7 @@ class ProbabilityLink(Link):
 
     @abstractmethod
     def log_derivatives(self, eta: Array) -> tuple[Derivatives, Derivatives]:
-        """Return log p and log(1 - p), each with its derivatives, for a 1-D `eta`."""
-
-    def shapes(self, eta: Array, precision: float) -> list[Array]:
-        """Return the two shapes of the beta distribution with the mean p and this `precision`."""
-        return [np.maximum(precision * np.exp(log_mean), np.finfo(float).tiny) for log_mean in self.logs(eta)]
+        """Return log p and log(1 - p), each with its first three derivatives, for a 1-D `eta`."""
 
 
 class Logit(ProbabilityLink):

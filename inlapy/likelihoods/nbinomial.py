@@ -8,10 +8,8 @@ from scipy.special import betainc, gammaln, xlogy
 
 from gmrf._jit import kernel
 from gmrf._types import Array
-from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.counts import Counts, draw_counts
 from inlapy.likelihoods.links import LARGEST_EXPONENT, Derivatives
-from inlapy.likelihoods.poisson import RATE_REMEDY, draw_counts
-from inlapy.likelihoods.responses import require_counts, require_finite
 from inlapy.likelihoods.special import flatten, stirling_remainder
 from inlapy.priors import Parameter, pc
 from inlapy.priors.complexity import pc_inverse
@@ -19,7 +17,7 @@ from inlapy.priors.complexity import pc_inverse
 _TABULATED_COUNTS = 64
 
 
-class NegativeBinomial(Likelihood):
+class NegativeBinomial(Counts):
     """Counts with mean m = exp(eta) and variance m + m^2 / size.
 
     With r the size and R the remainder of Stirling's formula, the log density is, up to a function of y,
@@ -30,9 +28,6 @@ class NegativeBinomial(Likelihood):
     """
 
     name = "nbinomial"
-    links = ("log",)
-    discrete = True
-    support = (0.0, np.inf)
     parameters: ClassVar = {"size": Parameter(pc(0.1, 0.01), initial=3.0, pc=pc_inverse(0.5))}
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
@@ -41,10 +36,6 @@ class NegativeBinomial(Likelihood):
     def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
         value, first, second, third = _evaluate(y, eta, given["size"])
         return value, first, second, third
-
-    def check(self, y: Array, name: str, **inputs: Any) -> None:
-        require_finite(y, name)
-        require_counts(y, name, self.name, RATE_REMEDY)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
         return draw_counts(rng, rng.gamma(given["size"], self.link.inverse(eta) / given["size"]))

@@ -20,6 +20,7 @@ def require_finite(y: Array, name: str) -> None:
 
 def require_counts(y: Array, name: str, family: str, if_fractional: str) -> None:
     """Raise a ValueError unless every value that is not missing is a whole number, zero or more."""
+    require_finite(y, name)
     reject(y < 0, y, name, "negative", f"The {family} family needs counts; if that is a code for missing, use NaN.")
     reject(y > np.floor(y), y, name, "not whole", f"The {family} family needs counts. {if_fractional}")
 

@@ -1,16 +1,17 @@
 """The count families without zeros."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import betainc, pdtrc
 
 from gmrf._types import Array
 from inlapy.likelihoods.chain import complement, log_complement
+from inlapy.likelihoods.counts import draw_counts
 from inlapy.likelihoods.links import Derivatives
 from inlapy.likelihoods.nbinomial import NegativeBinomial
-from inlapy.likelihoods.poisson import Poisson, draw_counts
+from inlapy.likelihoods.poisson import Poisson
 from inlapy.likelihoods.responses import reject
 from inlapy.likelihoods.zeros import ModifiedCounts
 
@@ -28,11 +29,11 @@ class Truncated(ModifiedCounts):
         reject(y == 0, y, name, "zero", f"The {self.name} family needs positive counts: drop them, or use {hurdle!r}.")
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
-        return self.base.log_density(y, eta, **given) - self._log_positive(eta, **given)
+        return self._base.log_density(y, eta, **given) - self._log_positive(eta, **given)
 
     def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
-        positive = complement(self.base.derivatives(np.zeros_like(eta), eta, **given))
-        value, first, second, third = map(np.subtract, self.base.derivatives(y, eta, **given), positive)
+        positive = complement(self._base.derivatives(np.zeros_like(eta), eta, **given))
+        value, first, second, third = map(np.subtract, self._base.derivatives(y, eta, **given), positive)
         return value, first, second, third
 
     def mean(self, eta: Array, **parameters: float) -> Array:
@@ -52,12 +53,12 @@ class Truncated(ModifiedCounts):
 
     def moments(self, eta: Array, **given: Any) -> tuple[Array, Array]:
         eta = np.clip(eta, _LEAST, 300.0)
-        mean, (plain, variance) = self.mean(eta, **given), self.base.moments(eta, **given)
-        zero = np.exp(self.base.log_density(np.zeros(()), eta, **given))
+        mean, (plain, variance) = self.mean(eta, **given), self._base.moments(eta, **given)
+        zero = np.exp(self._base.log_density(np.zeros(()), eta, **given))
         return mean, np.maximum(mean * (variance / plain - mean * zero), 0.0)
 
     def _log_positive(self, eta: Array, **given: Any) -> Array:
-        return log_complement(self.base.log_density(np.zeros(()), eta, **given))
+        return log_complement(self._base.log_density(np.zeros(()), eta, **given))
 
     @abstractmethod
     def _above(self, count: Array, mean: Array, **given: Any) -> Array:
@@ -68,11 +69,10 @@ class Truncated(ModifiedCounts):
         """Draw the Poisson mean of the events after the first, given the log probability of none before that."""
 
 
-class TruncatedPoisson(Truncated):
+class TruncatedPoisson(Truncated, base=Poisson):
     """Poisson counts, given that they are positive."""
 
     name = "truncated_poisson"
-    base = Poisson()
 
     def _above(self, count: Array, mean: Array, **given: Any) -> Array:
         return pdtrc(count, mean)
@@ -81,12 +81,10 @@ class TruncatedPoisson(Truncated):
         return np.maximum(mean + log_waited, 0.0)
 
 
-class TruncatedNegativeBinomial(Truncated):
+class TruncatedNegativeBinomial(Truncated, base=NegativeBinomial):
     """Negative binomial counts, given that they are positive."""
 
     name = "truncated_nbinomial"
-    base = NegativeBinomial()
-    parameters: ClassVar = base.parameters
     log_concave = False
 
     def _above(self, count: Array, mean: Array, **given: Any) -> Array:

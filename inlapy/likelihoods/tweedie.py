@@ -10,8 +10,8 @@ from scipy.special import gammainc, gammaln, xlogy
 from gmrf._jit import kernel
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.counts import draw_counts
 from inlapy.likelihoods.links import Derivatives
-from inlapy.likelihoods.poisson import draw_counts
 from inlapy.likelihoods.responses import reject, require_finite
 from inlapy.likelihoods.special import flatten, stirling_remainder
 from inlapy.priors import Beta, LogNormal, Parameter

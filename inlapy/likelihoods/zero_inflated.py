@@ -1,6 +1,6 @@
 """The zero-inflated count families."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from inlapy.likelihoods.chain import plus_constant
 from inlapy.likelihoods.links import Derivatives
 from inlapy.likelihoods.nbinomial import NegativeBinomial
 from inlapy.likelihoods.poisson import Poisson
-from inlapy.likelihoods.zeros import P_ZERO, AddedZeros
+from inlapy.likelihoods.zeros import AddedZeros
 
 
 class ZeroInflated(AddedZeros):
@@ -18,30 +18,25 @@ class ZeroInflated(AddedZeros):
     log_concave = False
 
     def log_density(self, y: Array, eta: Array, **given: Any) -> Array:
-        counted = self.base.log_density(y, eta, **given) + np.log1p(-given["p_zero"])
+        counted = self._base.log_density(y, eta, **given) + np.log1p(-given["p_zero"])
         return np.where(y == 0, np.logaddexp(counted, np.log(given["p_zero"])), counted)
 
     def derivatives(self, y: Array, eta: Array, **given: Any) -> Derivatives:
         found, zeros = self._from_base(y, eta, **given), np.flatnonzero(y == 0)
         value, first, second, third = (part[zeros] for part in found)
-        for part, mixed in zip(
-            found, plus_constant((value, first, second, third), np.log(given["p_zero"])), strict=True
-        ):
-            part[zeros] = mixed
+        mixed = plus_constant((value, first, second, third), np.log(given["p_zero"]))
+        for part, at_zeros in zip(found, mixed, strict=True):
+            part[zeros] = at_zeros
         return found
 
 
-class ZeroInflatedPoisson(ZeroInflated):
+class ZeroInflatedPoisson(ZeroInflated, base=Poisson):
     """Poisson counts with further zeros."""
 
     name = "zero_inflated_poisson"
-    base = Poisson()
-    parameters: ClassVar = P_ZERO
 
 
-class ZeroInflatedNegativeBinomial(ZeroInflated):
+class ZeroInflatedNegativeBinomial(ZeroInflated, base=NegativeBinomial):
     """Negative binomial counts with further zeros."""
 
     name = "zero_inflated_nbinomial"
-    base = NegativeBinomial()
-    parameters: ClassVar = base.parameters | P_ZERO

@@ -7,33 +7,34 @@ import numpy as np
 
 from gmrf._types import Array
 from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.counts import Counts
 from inlapy.likelihoods.links import Derivatives
-from inlapy.likelihoods.poisson import RATE_REMEDY
-from inlapy.likelihoods.responses import require_counts, require_finite
 from inlapy.priors import Parameter, Uniform
 
-P_ZERO = {"p_zero": Parameter(Uniform(0, 1), upper=1.0)}
 
+class ModifiedCounts(Counts):
+    """A family built on another, the class keyword `base`, whose `derivatives` must omit no term at y = 0.
 
-class ModifiedCounts(Likelihood):
-    """A family built on another, `base`, whose `derivatives` must omit no term at y = 0."""
+    It has the parameters of that one, before its own.
+    """
 
-    base: ClassVar[Likelihood]
-    links = ("log",)
-    discrete = True
-    support = (0.0, np.inf)
+    _base: ClassVar[Likelihood]
 
-    def check(self, y: Array, name: str, **inputs: Any) -> None:
-        require_finite(y, name)
-        require_counts(y, name, self.name, RATE_REMEDY)
+    def __init_subclass__(cls, base: type[Likelihood] | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if base is not None:
+            cls._base, cls.parameters = base(), base.parameters | cls.parameters
+            cls.log_concave &= base.log_concave
 
 
 class AddedZeros(ModifiedCounts):
-    """Zero with probability `p_zero`, and otherwise a draw from `base`."""
+    """Zero with probability `p_zero`, and otherwise a draw from the base family."""
+
+    parameters: ClassVar = {"p_zero": Parameter(Uniform(0, 1), upper=1.0)}
 
     def parameters_for(self, y: Array, **inputs: Any) -> dict[str, Parameter]:
         share = (np.sum(y == 0) + 0.5) / (np.sum(y >= 0) + 1)
-        initial = share / 2 if self.base.support[0] == 0 else share
+        initial = share / 2 if self._base.support[0] == 0 else share
         return self.parameters | {"p_zero": replace(self.parameters["p_zero"], initial=float(initial))}
 
     def location_scale(self, y: Array, offset: Array, **inputs: Any) -> tuple[float, float]:
@@ -41,20 +42,20 @@ class AddedZeros(ModifiedCounts):
         return super().location_scale(np.where(y > 0, y, np.nan), offset)
 
     def mean(self, eta: Array, **parameters: float) -> Array:
-        return (1 - parameters["p_zero"]) * self.base.mean(eta, **parameters)
+        return (1 - parameters["p_zero"]) * self._base.mean(eta, **parameters)
 
     def sample(self, rng: np.random.Generator, eta: Array, **given: Any) -> Array:
-        return np.where(rng.random(np.shape(eta)) < given["p_zero"], 0.0, self.base.sample(rng, eta, **given))
+        return np.where(rng.random(np.shape(eta)) < given["p_zero"], 0.0, self._base.sample(rng, eta, **given))
 
     def cdf(self, y: Array, eta: Array, **given: Any) -> Array:
-        return given["p_zero"] * (y >= 0) + (1 - given["p_zero"]) * self.base.cdf(y, eta, **given)
+        return given["p_zero"] * (y >= 0) + (1 - given["p_zero"]) * self._base.cdf(y, eta, **given)
 
     def moments(self, eta: Array, **given: Any) -> tuple[Array, Array]:
-        (mean, variance), p_zero = self.base.moments(eta, **given), given["p_zero"]
+        (mean, variance), p_zero = self._base.moments(eta, **given), given["p_zero"]
         with np.errstate(over="ignore"):
             return (1 - p_zero) * mean, (1 - p_zero) * (variance + p_zero * mean**2)
 
     def _from_base(self, y: Array, eta: Array, **given: Any) -> Derivatives:
-        """Return the derivatives of the probability that `base` is drawn from, and gives `y`."""
-        value, first, second, third = self.base.derivatives(y, eta, **given)
+        """Return the derivatives of the probability that the base family is drawn from, and gives `y`."""
+        value, first, second, third = self._base.derivatives(y, eta, **given)
         return value + np.log1p(-given["p_zero"]), first, second, third
