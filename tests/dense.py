@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 
 import inlapy
 from inlapy.inference.laplace import Laplace
@@ -225,3 +225,12 @@ def assert_derivatives(model, theta):
         slope = stencil @ [near.log_posterior for near in around]
         np.testing.assert_allclose(point.gradient[k], slope, rtol=1e-5, atol=1e-5)
         np.testing.assert_allclose(point.tangent[k], stencil @ modes, rtol=1e-5, atol=1e-5)
+
+
+def with_scale(design, rows, nodes):
+    """Return the design in which the model's first scale factor multiplies a block of the sparse columns."""
+    whole = design.sparse.toarray()
+    block = np.zeros_like(whole)
+    block[rows, nodes] = whole[rows, nodes]
+    parts = {-1: sparse.csr_array(whole - block), 0: sparse.csr_array(block)}
+    return design.of_scaled(parts, design.dense, design.offset)

@@ -129,13 +129,6 @@ class Design:
         """Return the same rows in a field of `size` nodes, in which ours are at the increasing `positions`."""
         return self if size == self.size else replace(self, nodes=positions[self.nodes].astype(np.int32), size=size)
 
-    def with_scale(self, factor: int, rows: slice, nodes: slice) -> Design:
-        """Return the design in which the model's scale factor number `factor` multiplies a block of Z."""
-        scaled_by = np.full(len(self.nodes), -1) if self.scaled_by is None else self.scaled_by.copy()
-        entries = np.arange(self.starts[rows.start], self.starts[rows.stop])
-        scaled_by[entries[(self.nodes[entries] >= nodes.start) & (self.nodes[entries] < nodes.stop)]] = factor
-        return replace(self, scaled_by=scaled_by)
-
     def at(self, factors: Array) -> Design:
         """Return the design for given values of the scale factors. The last entry of a repeated node takes its sum."""
         if self.scaled_by is None:

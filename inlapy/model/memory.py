@@ -11,7 +11,7 @@ def memory_limit(max_memory: float | None) -> float:
         return max_memory * 1e9
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
+    except (AttributeError, OSError, ValueError):
         return _ASSUMED_GB * 1e9
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmrf._types import Array
 from inlapy.likelihoods import Likelihood
 from inlapy.model.parameters import Parameters, slope
+
+_KEPT_REPEATS = 3  # a search tries rules of many lengths, and stays with a few
 
 
 class Derivatives(NamedTuple):
@@ -65,6 +67,9 @@ class Observations:
         self.origin = np.arange(ends[-1]) if origin is None else origin
         self._repeated: dict[int, Observations] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_repeated": {}}  # they are many times the data, and quick to make again
+
     @property
     def log_concave(self) -> bool:
         """Whether every row's likelihood is log-concave in its predictor."""
@@ -77,9 +82,10 @@ class Observations:
 
     def repeated(self, count: int) -> "Observations":
         """Return each row `count` times over."""
-        if count not in self._repeated:
-            self._repeated[count] = Observations([block.repeated(count) for block, _ in self.blocks], self.origin[:0])
-        return self._repeated[count]
+        if (found := self._repeated.get(count)) is None:
+            found = Observations([block.repeated(count) for block, _ in self.blocks], self.origin[:0])
+            self._repeated = dict([*self._repeated.items(), (count, found)][-_KEPT_REPEATS:])
+        return found
 
     def derivatives(self, eta: Array, theta: Array) -> Derivatives:
         """Return the log likelihood and its first three derivatives in the predictor `eta`."""

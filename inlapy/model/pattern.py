@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -81,11 +82,11 @@ class PlacedDesign:
 
     def add_gram(self, weights: Array, matrix: Array) -> None:
         """Add A' diag(weights) A to `matrix`."""
-        _add_gram(*self._arguments(), weights, matrix)
+        _add_gram(self._arguments(), weights, matrix)
 
     def covariances(self, covariance: Array) -> tuple[Array, Array]:
         """Return each row's variance and, for each sparse entry, the covariance of its node with its row."""
-        return _covariances(*self._arguments(), covariance)
+        return _covariances(self._arguments(), covariance)
 
     def _arguments(self) -> tuple[Array | int, ...]:
         """What both kernels take first. The last two are room for the pairs and the dense columns of a block."""
@@ -163,20 +164,8 @@ def _find_pairs(starts: Array, columns: Array, row_starts: Array, nodes: Array, 
 
 
 @kernel
-def _add_gram(
-    starts: Array,
-    nodes: Array,
-    values: Array,
-    dense: Array,
-    slots: Array,
-    first_pair: Array,
-    dense_starts: Array,
-    size: int,
-    buffer: Array,
-    columns: Array,
-    weights: Array,
-    matrix: Array,
-) -> None:
+def _add_gram(placed: tuple[Any, ...], weights: Array, matrix: Array) -> None:
+    starts, nodes, values, dense, slots, first_pair, dense_starts, size, buffer, columns = placed
     count, width = dense.shape
     node, value, entry = at(nodes, 0), at(values, 0), at(matrix, 0)
     for first in range(0, count, _BLOCK):
@@ -206,19 +195,8 @@ def _add_gram(
 
 
 @kernel
-def _covariances(
-    starts: Array,
-    nodes: Array,
-    values: Array,
-    dense: Array,
-    slots: Array,
-    first_pair: Array,
-    dense_starts: Array,
-    size: int,
-    buffer: Array,
-    columns: Array,
-    covariance: Array,
-) -> tuple[Array, Array]:
+def _covariances(placed: tuple[Any, ...], covariance: Array) -> tuple[Array, Array]:
+    starts, nodes, values, dense, slots, first_pair, dense_starts, size, buffer, columns = placed
     count, width = dense.shape
     variances, with_node = np.empty(count), np.empty(len(nodes))
     node, value, entry = at(nodes, 0), at(values, 0), at(covariance, 0)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import gmrf
 from gmrf._types import Array, Sparse
+from gmrf.blocks import kronecker
 from gmrf.scaling import pivot_nodes
 from inlapy.model.parameters import Parameters, slope
 from inlapy.model.rounding import RoundingFloor
@@ -174,7 +175,7 @@ def _log_precision(floor: float, sd: float) -> float:
 
 
 def _kronecker_pairs(left: list[Sparse], right: list[Sparse]) -> list[Sparse]:
-    return [sparse.kron(a, b, format="coo") for a in left for b in right]
+    return [kronecker(a, b) for a in left for b in right]
 
 
 def lower_entries(matrices: Sequence[Sparse], starts: Sequence[int] | None = None) -> tuple[Array, Array, Array, Array]:

@@ -1,5 +1,7 @@
 """The array model, built by hand: Gaussian and Poisson rows share six nodes, the latter through a scale factor."""
 
+import pickle
+
 import dense
 import numpy as np
 import pytest
@@ -40,7 +42,7 @@ def build(rows=range(20), weights=None, constraints=None):
     unit = ConstantPrecision([sparse.eye_array(6)], 6 - (constraints is not None), 0.0)
     fixed = ConstantPrecision([sparse.eye_array(2)], 2, 0.0)
     design = Design.of(sparse.csr_array(Z[rows]), X[rows], OFFSET[rows])
-    design = design.with_scale(0, slice(split, len(rows)), slice(0, 4))
+    design = dense.with_scale(design, slice(split, len(rows)), slice(0, 4))
     prior = LatentPrior([ProductPrecision([unit], sd, None), fixed], constraints)
     return Model(hyper, prior, design, Observations(blocks, rows), scales=[scale])
 
@@ -98,3 +100,13 @@ def test_the_row_map_of_a_formula_skips_rows_without_a_response():
     data = dense.example()
     data.loc[[0, 5], "y"] = np.nan
     np.testing.assert_array_equal(dense.model_of("y ~ x", data).observations.origin, data.dropna().index)
+
+
+def test_repeated_rows_neither_travel_nor_pile_up():
+    observations = build().observations
+    size, first = len(pickle.dumps(observations)), observations.repeated(7)
+    assert observations.repeated(7) is first
+    assert len(pickle.dumps(observations)) == size
+    for count in range(9, 19, 2):
+        observations.repeated(count)
+    assert observations.repeated(7) is not first

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 
+import dense
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,7 +158,7 @@ def test_a_scaled_block_of_the_design_follows_the_points(either_way):
         {"scale": bind_keyword("scale", Parameter(Normal(1, 0.5), lower=-np.inf), "scale", {})}
     )
     plain, y, labels = fit._posterior.model, data.y.to_numpy(), np.arange(24) % 2 + 2 * (np.arange(24) // 8 == 1)
-    design = plain.rows.design.with_scale(0, slice(12, 24), slice(0, 4))
+    design = dense.with_scale(plain.rows.design, slice(12, 24), slice(0, 4))
     model = Model(hyperparameters, plain.prior, design, plain.observations, scales=[scale])
     integral, found = (
         Posterior.of(model, fit._posterior.settings).integral,
