@@ -27,7 +27,7 @@ def seconds(data, options):
 if __name__ == "__main__":
     with (
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool,
-        Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client,
+        Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client,
     ):
         ways = {
             "1 thread": {"workers": 1},

@@ -23,7 +23,7 @@ class Cluster:
     """The caller's side of the exchange."""
 
     def __init__(self, client: distributed.Client, shared: Any) -> None:
-        self._client, self._name = client, f"inlapy-{uuid.uuid4().hex}"
+        self._client, self._name = client, f"inlapy-data-{uuid.uuid4().hex}"
         plugin = _Delivery(pack(shared, cloudpickle.dumps))
         try:
             _to_every_worker(lambda: client.register_plugin(plugin, name=self._name))
@@ -33,11 +33,13 @@ class Cluster:
 
     def map(self, function: Callable[..., Any], items: list[Any], done: Callable[[], None]) -> list[Any]:
         """See `Workers.map`. Dask itself repeats the tasks of a lost worker."""
-        calls = [pack((function, item), cloudpickle.dumps) for item in items]
-        futures = self._client.map(_run, calls, plugin=self._name, key="inlapy", pure=False)
         results: list[Any] = [None] * len(items)
-        indices = {future.key: index for index, future in enumerate(futures)}
+        futures, indices = [], {}
         try:
+            for index, item in enumerate(items):  # one by one, since Dask warns of a batch of over 10 MB
+                call, key = pack((function, item), cloudpickle.dumps), f"inlapy-{uuid.uuid4().hex}"
+                futures.append(self._client.submit(_run, call, self._name, key=key))
+                indices[key] = index
             for batch in distributed.as_completed(futures, loop=self._client.loop).batches():
                 for future, result in zip(batch, self._client.gather(batch), strict=True):
                     results[indices[future.key]] = pickle.loads(result)

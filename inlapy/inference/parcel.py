@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gmrf._threads import one_blas_thread
+from gmrf._threads import one_blas_thread, one_openmp_thread
 
 _ADVICE = (
-    "Define your own likelihoods, links, priors and components, and the functions that they hold, at the top level "
-    "of a module that the workers can import, or leave out executor=."
+    "Define your own likelihoods and components, and the functions that they hold, at the top level of a module "
+    "that the workers can import, or leave out executor=."
 )
 
 
@@ -18,7 +18,7 @@ def pack(value: Any, dumps: Callable[[Any], bytes] = pickle.dumps) -> bytes:
     """Pickle `value`, or raise a `ValueError` that names the obstacle."""
     try:
         return dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError, ValueError) as error:
+    except (pickle.PicklingError, AttributeError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"The model cannot be pickled for the executor's workers: {error}. {_ADVICE}") from error
 
 
@@ -43,7 +43,7 @@ class Parcel:
             if self._packed is not None:
                 self._shared, self._packed = _unpack(self._packed), None
         function, item = _unpack(call)
-        with _BLAS.held():
+        with _BLAS.held(), one_openmp_thread():
             return dumps(function(self._shared, item))
 
 

@@ -1,12 +1,14 @@
 """Independent pieces of work on shared data: on our own threads, or on the user's executor."""
 
+import concurrent.futures
 import sys
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from gmrf._threads import in_threads, one_blas_thread, one_openmp_thread
+from inlapy.inference.futures import Pending
 from inlapy.inference.pool import Pool
 
 Item = TypeVar("Item")
@@ -15,7 +17,11 @@ Result = TypeVar("Result")
 
 def check_executor(executor: Any) -> None:
     """Raise a `ValueError` unless `executor` is None, a `concurrent.futures.Executor` or a usable Dask client."""
-    if executor is None or isinstance(executor, Executor):
+    if executor is None:
+        return
+    if isinstance(executor, getattr(concurrent.futures, "InterpreterPoolExecutor", ())):  # from Python 3.14
+        raise ValueError("NumPy does not run in the subinterpreters of this executor. Use a ProcessPoolExecutor.")
+    if isinstance(executor, Executor):
         return
     if not _is_dask_client(executor):
         hint = ""
@@ -111,17 +117,15 @@ class Workers:
             with one_openmp_thread():
                 return function(self._shared, item)
 
-        futures = []
-        try:
-            for item in items:
-                futures.append(self._executor.submit(run, item))
-            for future in as_completed(futures):
-                future.result()
+        results: list[Any] = [None] * len(items)
+        with Pending[int]() as pending:
+            for index, item in enumerate(items):
+                pending.add(self._executor.submit(run, item), index)
+            while pending:
+                index, result = pending.pop()
+                results[index] = result
                 done()
-            return [future.result() for future in futures]
-        finally:
-            for future in futures:
-                future.cancel()
+        return results
 
 
 def _is_dask_client(executor: Any) -> bool:

@@ -1,3 +1,4 @@
+import concurrent.futures
 import multiprocessing
 import operator
 import os
@@ -22,8 +23,10 @@ ALL = ["no_executor", "thread_pool", *REMOTE]
 FORMULA = "y ~ x + rw2(t) + iid(g)"
 
 
-def processes(count):
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+def processes(count, method="spawn"):
+    if method not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"This system has no {method}.")
+    return ProcessPoolExecutor(count, multiprocessing.get_context(method))
 
 
 @pytest.fixture
@@ -182,9 +185,51 @@ def test_an_interrupt_cancels_what_waits_on_a_cluster(dask_client, tmp_path):
     assert len(list(tmp_path.iterdir())) < 10
 
 
+def test_shutting_threads_down_ends_the_wait():
+    executor, released = ThreadPoolExecutor(1), threading.Event()
+
+    def task(shared, item):
+        if item:
+            released.wait()
+
+    def shut_down():
+        executor.shutdown(wait=False, cancel_futures=True)
+        released.set()
+
+    with pytest.raises(concurrent.futures.CancelledError):
+        Workers(None, 1, executor).map(task, range(4), shut_down)
+
+
+def test_no_two_submissions_are_equal(process_pool, tmp_path):
+    """The executor of a Dask client would answer the second with the result of the first."""
+    counting = Counting(process_pool)
+    with Workers(tasks.Counted(str(tmp_path)), 1, counting) as workers:
+        workers.map(tasks.meet, [tmp_path] * 4)
+    assert len(set(counting.arguments)) == len(counting.arguments)
+
+
+def test_the_executor_of_a_dask_client_serves_too(dask_client):
+    with Workers(1, 1, dask_client.get_executor()) as workers:
+        assert workers.map(operator.add, [1, 1, 2]) == [2, 2, 3]
+
+
+def test_a_large_batch_draws_no_warning_from_dask(dask_client):
+    limit = pytest.importorskip("dask").config.set({"distributed.admin.large-graph-warning-threshold": "100 kB"})
+    with limit, Workers(1.0, 1, dask_client) as workers:
+        assert np.sum(workers.map(operator.add, np.arange(40_000.0).reshape(8, -1))) == 20_000 * 40_001
+
+
+def test_subinterpreters_are_refused(monkeypatch):
+    monkeypatch.setattr(concurrent.futures, "InterpreterPoolExecutor", StalledThreads, raising=False)
+    with pytest.raises(ValueError, match="subinterpreters"):
+        check_executor(StalledThreads())
+
+
 def test_a_pool_that_loses_a_worker_says_so(tmp_path):
-    with processes(1) as executor, pytest.raises(BrokenExecutor, match=r"died.*Dask client survives"):
-        Workers(None, 1, executor).map(tasks.square_or_die, [(tmp_path / "died", 5)])
+    with processes(1, "forkserver") as executor, Workers(None, 1, executor) as workers:
+        assert workers.map(tasks.square_or_die, [(tmp_path / "died", 4)]) == [16]
+        with pytest.raises(BrokenExecutor, match=r"died.*Dask client survives"):
+            workers.map(tasks.square_or_die, [(tmp_path / "died", 5)])
 
 
 def test_a_lambda_is_refused_by_a_pool_and_taken_by_dask(process_pool, dask_client):
