@@ -53,6 +53,5 @@ class Chart:
         rest, sds = 1 - self.skews**2, self.frame.sds[:, None]
         even = (self.joint.axes / rest) @ z + self.joint.center[:, None] / rest
         knees = np.sqrt(even * even + _KNEE**2 / rest)
-        return self.frame.center[:, None] + sds * (even + self.skews * knees), sds / rest * (
-            1 + self.skews * even / knees
-        )
+        theta = self.frame.center[:, None] + sds * (even + self.skews * knees)
+        return theta, sds / rest * (1 + self.skews * even / knees)

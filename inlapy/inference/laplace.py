@@ -24,7 +24,9 @@ import gmrf
 from gmrf._types import Array
 from inlapy.inference.approximation import ApproximationError, Conditional, Moments
 from inlapy.inference.newton import Expansion, LatentDensity
-from inlapy.inference.skewness import Skewness, full_skewness_is_affordable, sites_of, tempered
+from inlapy.inference.sites import sites_of
+from inlapy.inference.skewness import Skewness, tempered
+from inlapy.inference.third_cumulants import full_skewness_is_affordable
 from inlapy.model.model import Model
 from inlapy.model.observations import Derivatives
 from inlapy.model.parameters import slope

@@ -172,11 +172,8 @@ def _crowded(low: Array, high: Array, sd: Array, width: Array, count: int) -> tu
     """Return points d from `low` to `high` that are evenly spaced in d / sd + 2 asinh(d / width), and their spacing."""
     points, spacing = np.empty((len(low), count)), np.empty((len(low), count))
     for leaf in range(len(low)):
-        ratio, t, last = (
-            width[leaf] / sd[leaf],
-            math.asinh(low[leaf] / width[leaf]),
-            math.asinh(high[leaf] / width[leaf]),
-        )
+        ratio = width[leaf] / sd[leaf]
+        t, last = math.asinh(low[leaf] / width[leaf]), math.asinh(high[leaf] / width[leaf])
         first = low[leaf] / sd[leaf] + 2 * t
         step = (high[leaf] / sd[leaf] + 2 * last - first) / (count - 1)
         for node in range(count):

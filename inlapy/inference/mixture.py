@@ -2,8 +2,8 @@
 
 Each curve is a shifted log-normal with a given mean, sd and skewness: the standardised variable is
 (exp(a z - a^2 / 2) - 1) / s for a standard normal z, where s^2 = exp(a^2) - 1 and s^3 + 3 s is the skewness. Unlike
-the skew-normal it has a closed-form distribution function and any skewness, and its kurtosis is close to that of the
-log-gamma shape which counts give.
+the skew-normal it has a closed-form distribution function and a skewness beyond 1, and its kurtosis is close to that of
+the log-gamma shape which counts give.
 """
 
 from collections.abc import Callable

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,7 +49,7 @@ class Settings:
         require_choice("integration", self.integration, SCHEMES)
         require_choice("solver", self.solver, ("supernodal", "cholmod"))
         worker_count(self.workers)
-        if self.max_memory is not None and not self.max_memory > 0:
+        if self.max_memory is not None and not (isinstance(self.max_memory, Real) and self.max_memory > 0):
             raise ValueError(f"max_memory is a positive number of GB, not {self.max_memory!r}.")
 
     def approximation(self, model: Model, block: int | None = None) -> Approximation:

@@ -10,17 +10,18 @@ A target's skewness depends on the model and on its own row alone, so prediction
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-import gmrf
-from gmrf._jit import inner_kernel, kernel
+from gmrf._jit import kernel
 from gmrf._threads import in_threads
 from gmrf._types import Array
 from gmrf.cholesky._blas import at
 from inlapy.inference.approximation import Conditional
+from inlapy.inference.sites import first_equal, key_field, site_keys
+from inlapy.inference.third_cumulants import third_cumulants
 from inlapy.model.design import Design
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
@@ -28,19 +29,10 @@ from inlapy.model.pattern import PlacedDesign
 if TYPE_CHECKING:
     from inlapy.inference.laplace import Laplace
 
-_FULL_COST = 4e8  # operations
 _NEGLIGIBLE = 0.02  # a skewness that moves the 2.5% quantile by 0.01 sd
 _WIDEST = 4.0  # the sd of a predictor beyond which the expansion is not extrapolated
 _MAX_COEFFICIENTS = 200
 _WORTH_A_THREAD = 10_000  # rows
-_BATCH = 96  # columns of covariances that are solved for at once: few, so that they stay in the cache
-_MAX_ENTRIES = 2_000_000  # of such a block
-
-
-def full_skewness_is_affordable(model: Model) -> bool:
-    """Tell whether the covariances of all rows with all nodes cost little enough."""
-    rows = len(model.rows.design)
-    return 4 * (min(model.size, rows) * model.solver.entries + (model.size + rows) * rows) <= _FULL_COST
 
 
 def tempered(third: Array, variances: Array, unit_free: Array | bool) -> Array:
@@ -72,17 +64,15 @@ class Skewness:
             return
 
         # A site goes by its first row. Targets that are in none get the number after the last row.
-        count, wanted = len(model.rows.design), _site_keys(targets.design)
-        sites = _first_equal(np.concatenate([_site_keys(model.rows.design), wanted]))
+        count, wanted = len(model.rows.design), site_keys(targets.design)
+        sites = first_equal(np.concatenate([site_keys(model.rows.design), wanted]))
         self._site = np.where(wanted == 0, count, np.minimum(sites[count:], count))
 
         def nearby(point: Conditional) -> tuple[Array, Array]:
             rows = model.rows.at(model.scale_factors(point.theta))
             variances, with_node = rows.covariances(point.covariance)
-            third, diagonal = (
-                tempered(approximation.sites(point).third, variances, model.observations.unit_free),
-                point.covariance[model.pattern.diagonal],
-            )
+            third = tempered(approximation.sites(point).third, variances, model.observations.unit_free)
+            diagonal = point.covariance[model.pattern.diagonal]
             return _from_rows(rows.design.starts, rows.design.nodes, with_node, variances, third, sites, diagonal)
 
         self._nearby = in_threads(nearby, points, threads if count > _WORTH_A_THREAD else 1)
@@ -97,7 +87,7 @@ class Skewness:
             if len(chosen):
                 variances, with_node = rows.covariances(center.covariance)
                 sd = np.sqrt(variances)
-                cumulants = _in_full(approximation.factor(center), design, third, rows.design, chosen)
+                cumulants = third_cumulants(approximation.factor(center), design, third, rows.design, chosen, threads)
                 found = self.at(0, 0, rows.design, sd, with_node)
                 self._missed[chosen] = cumulants / np.where(sd > 0, sd, np.inf)[chosen] ** 3 - found[chosen]
 
@@ -109,131 +99,12 @@ class Skewness:
         return _to_targets(rows.starts, rows.nodes, with_node, sd, sites, missed, *self._nearby[k])
 
 
-def sites_of(design: Design) -> Array:
-    """Return for each row the first that has the same sparse part. Such rows count as perfectly correlated."""
-    return _first_equal(_site_keys(design))
-
-
-def _probe(size: int) -> Array:
-    """A field at which different rows have different values, which serve as their keys."""
-    return np.random.default_rng(0).uniform(1, 2, size)
-
-
-def _site_keys(design: Design) -> Array:
-    """A number for each row that is equal for rows with equal sparse parts, and zero where that part is empty."""
-    probe = _probe(design.size)
-    probe[design.size - design.dense.shape[1] :] = 0
-    scales = 0 if design.scaled_by is None else design.scaled_by.max(initial=-1) + 1
-    return design.at(np.pi + np.arange(scales)).times(probe)
-
-
-def _first_equal(keys: Array) -> Array:
-    """Return for each key the first place at which it stands."""
-    order = keys.argsort()
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf))
-    first = np.empty_like(order)
-    first[order] = np.minimum.reduceat(order, starts).repeat(np.diff(starts, append=len(keys)))
-    return first
-
-
 def _coefficients_among(targets: Design, model: Model) -> Array:
     """Return the targets that equal one of the model's first coefficients."""
     if model.coefficients is None:
         return np.zeros(0, int)
-    probe = _probe(model.size)
+    probe = key_field(model.size)
     return np.flatnonzero(np.isin(targets.times(probe), model.coefficients.part(0, _MAX_COEFFICIENTS).times(probe)))
-
-
-def _in_full(factor: gmrf.ConstrainedFactor, design: Design, third: Array, targets: Design, chosen: Array) -> Array:
-    """Sum l'''_j cov(t, eta_j)^3 over all rows j, taking equal rows and equal targets once."""
-    probe = _probe(design.size)
-    third = np.bincount(_first_equal(design.times(probe)), third)
-    first = _first_equal(targets.times(probe)[chosen])
-    rows, distinct = np.flatnonzero(third), np.flatnonzero(first == np.arange(len(first)))
-    third, wanted, cumulants = third[rows], chosen[distinct], np.zeros(len(chosen))
-    if len(wanted) < len(rows):
-        for span, with_targets in _with_nodes(factor, targets, wanted):
-            cumulants[distinct[span]] = _sum_cubes(*_arrays(design), rows, with_targets, third, True)
-    else:
-        for span, with_rows in _with_nodes(factor, design, rows):
-            cumulants[distinct] += _sum_cubes(*_arrays(targets), wanted, with_rows, third[span], False)
-    return cumulants[first]
-
-
-def _with_nodes(factor: gmrf.ConstrainedFactor, design: Design, rows: Array) -> Iterator[tuple[slice, Array]]:
-    """Yield the covariances of all nodes with a span of `rows` at a time, with as few solves as the sizes allow."""
-    size, batch = design.size, int(np.clip(_MAX_ENTRIES // design.size, 1, _BATCH))
-    inverse = factor.solve(np.eye(size)) if size < len(rows) else None
-    for first in range(0, len(rows), batch):
-        span = slice(first, first + batch)
-        if inverse is None:
-            yield span, factor.solve(_as_columns(*_arrays(design), rows[span], size))
-        else:
-            yield span, _transposed_product(*_arrays(design), rows[span], inverse)
-
-
-def _arrays(design: Design) -> tuple[Array, Array, Array, Array]:
-    return design.starts, design.nodes, design.values, design.dense
-
-
-@kernel
-def _as_columns(starts: Array, nodes: Array, values: Array, dense: Array, rows: Array, size: int) -> Array:
-    """Some `rows` of a design, as the columns of a dense matrix."""
-    columns, width = np.zeros((size, len(rows))), dense.shape[1]
-    for column, row in enumerate(rows):
-        for entry in range(starts[row], starts[row + 1]):
-            columns[nodes[entry], column] = values[entry]
-        for c in range(width):
-            columns[size - width + c, column] = dense[row, c]
-    return columns
-
-
-@kernel
-def _transposed_product(starts: Array, nodes: Array, values: Array, dense: Array, rows: Array, matrix: Array) -> Array:
-    """The products of some `rows` of a design with `matrix`, as columns."""
-    columns, product = np.empty((len(matrix), len(rows))), np.empty(len(matrix))
-    for column, row in enumerate(rows):
-        _multiply(starts, nodes, values, dense, row, matrix, product)
-        for node in range(len(matrix)):
-            columns[node, column] = product[node]
-    return columns
-
-
-@kernel
-def _sum_cubes(
-    starts: Array, nodes: Array, values: Array, dense: Array, rows: Array, matrix: Array, weights: Array, down: bool
-) -> Array:
-    """Cube the product of some `rows` of a design with `matrix`, and take weighted sums `down` or across it."""
-    count = matrix.shape[1]
-    sums, product = np.zeros(count if down else len(rows)), np.empty(count)
-    for k, row in enumerate(rows):
-        _multiply(starts, nodes, values, dense, row, matrix, product)
-        if down:
-            weight = weights[k]
-            for column in range(count):
-                sums[column] += weight * product[column] ** 3
-        else:
-            total = 0.0
-            for column in range(count):
-                total += weights[column] * product[column] ** 3
-            sums[k] = total
-    return sums
-
-
-@inner_kernel
-def _multiply(starts: Array, nodes: Array, values: Array, dense: Array, row: int, matrix: Array, out: Array) -> None:
-    """Multiply one row of a design with `matrix`."""
-    (size, count), width, product = matrix.shape, dense.shape[1], at(out, 0)
-    for column in range(count):
-        product[column] = 0.0
-    for entry in range(starts[row], starts[row + 1]):
-        value, of_node = values[entry], at(matrix, nodes[entry] * count)
-        for column in range(count):
-            product[column] += value * of_node[column]
-    for c in range(width):
-        value, of_node = dense[row, c], at(matrix, (size - width + c) * count)
-        for column in range(count if value else 0):
-            product[column] += value * of_node[column]
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from gmrf._types import Array
 from inlapy.inference.approximation import Approximation, Conditional
 from inlapy.inference.search import Mode
-from inlapy.inference.skewness import sites_of
+from inlapy.inference.sites import sites_of
 from inlapy.model.parameters import Hyperparameters
 
 _NEGLIGIBLE = 0.05  # the size of the term's parts, below which its change cannot matter

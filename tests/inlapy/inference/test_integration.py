@@ -166,3 +166,20 @@ def test_no_weight_goes_to_a_point_far_outside_the_posterior(seed):
     series = np.convolve(rng.normal(size=339), 0.85 ** np.arange(40), "valid")
     fit = inlapy.fit("y ~ ar1(t)", {"t": np.arange(300), "y": rng.normal(series, 0.4)})
     assert np.ptp([point.log_posterior for point in fit._posterior.points]) < 15
+
+
+def test_a_search_that_is_cut_short_warns_once_and_names_the_parameter(monkeypatch):
+    monkeypatch.setattr("inlapy.inference.search._MAX_STEPS", 0)
+    monkeypatch.setattr("inlapy.inference.search._MAX_ROUNDS", 1)
+    x = np.arange(500.0)
+    data = {"x": x, "y": x + np.random.default_rng(0).normal(0, 0.01, 500)}
+    with pytest.warns(inlapy.InlapyWarning, match=r"gaussian\.sd did not converge.*Try") as caught:
+        fit = inlapy.fit("y ~ x", data, integration="mode")
+    assert [str(warning.message) for warning in caught] == list(fit.warnings)
+    assert len(caught) == 1
+    assert "did not converge" in " ".join(str(fit).split())
+
+
+def test_a_limit_on_memory_must_be_a_number():
+    with pytest.raises(ValueError, match="positive number of GB, not '8GB'"):
+        inlapy.fit("y ~ 1", {"y": [1.0, 2.0]}, max_memory="8GB")

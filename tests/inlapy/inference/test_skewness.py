@@ -53,6 +53,14 @@ def test_nearby_rows_come_close_and_fixed_effects_stay_exact(right):
         assert np.abs(found - expected).mean() < np.abs(expected).mean() / 2
 
 
+def test_threads_do_not_change_the_full_sum(monkeypatch):
+    monkeypatch.setattr("inlapy.inference.third_cumulants._WORTH_A_THREAD", 0)
+    rng = np.random.default_rng(0)
+    data = {"y": rng.poisson(1, 400), "x": rng.normal(size=400), "t": np.arange(400) % 30}
+    one, three = (inlapy.fit("y ~ x + rw2(t, sd=1)", data, "poisson", workers=count) for count in (1, 3))
+    pd.testing.assert_frame_equal(one.predictor, three.predictor, check_exact=True)
+
+
 def test_tempering_touches_only_very_uncertain_rows():
     np.testing.assert_allclose(tempered(np.ones(3), np.array([1.0, 16.0, 64.0]), True), [1, 1, 0.5])
 

@@ -18,18 +18,18 @@ class Gumbel(inlapy.Likelihood):
         return -z - np.exp(-z) - np.log(scale)
 
 
-def fitted(unit, strategy):
+def fitted(unit, scale, **options):
     rng, group = np.random.default_rng(0), np.arange(120) // 8
     y = unit * (rng.normal(0, 3, 15)[group] + 0.3 * rng.gumbel(size=120))
-    family = inlapy.family(Gumbel, scale=0.3 * unit)
-    return inlapy.fit("y ~ iid(g)", {"y": y, "g": group}, family, strategy=strategy, integration="mode")
+    return inlapy.fit("y ~ iid(g)", {"y": y, "g": group}, inlapy.family(Gumbel, scale=scale), **options)
 
 
 def test_a_large_unit_raises_no_doubt():
-    assert not fitted(1e10, "simplified_laplace").warnings
+    assert not fitted(1e10, pc(3e10, 0.01), strategy="simplified_laplace").warnings
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e10])
 def test_quadrature_agrees_with_laplace_on_precise_groups(unit):
-    expected = fitted(1, "simplified_laplace").fixed
-    assert_allclose(fitted(unit, "quadrature").fixed / unit, expected, atol=0.005 * expected["sd"].item())
+    expected = fitted(1, 0.3, strategy="simplified_laplace", integration="mode").fixed
+    found = fitted(unit, 0.3 * unit, strategy="quadrature", integration="mode").fixed
+    assert_allclose(found / unit, expected, atol=0.005 * expected["sd"].item())
