@@ -1,4 +1,4 @@
-"""lme4's terms with a bar, rewritten as calls that formulaic can read.
+"""lme4's terms with a bar, rewritten as calls.
 
 ``(1 | a/b)`` becomes ``(iid(a) + iid(a, b))``, and ``(x + x:z | a:b)`` becomes
 ``slopes([[1], [x], [x, z]], '|', [a, b])``. Both sides are expanded here, so the calls hold only Python expressions.
@@ -8,17 +8,15 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from formulaic import Formula, SimpleFormula
-from formulaic.parser.types import Factor
-
-from inlapy.formula.expressions import QUOTED, Expression, requoted
+from inlapy.formula.algebra import expand
+from inlapy.formula.expressions import QUOTED
+from inlapy.formula.tokens import as_expression, closing_brackets, tokenize
 
 CALL = "slopes"
 USAGE = "Write a term with a bar in brackets, as (1 + x | g), or with priors as slopes(1 + x | g, cor=LKJ(2))."
 
-_PLAIN_INTERCEPT = re.compile(r"\s*1\s*")
-_PLAIN_GROUP = re.compile(r"\s*(`[^`]*`|[^\W\d][\w.]*)\s*")
-_TOKEN = re.compile(r"(?P<function>[\w.]*)(?P<opening>[(\[{])|[)\]},]|\|\|?")
+_MAX_COEFFICIENTS = 200  # over all groupings, so that the calls stay short
+_TOKEN = re.compile(r"(?P<function>(?<![\w.])[\w.]+)?(?P<opening>[(\[{])|[)\]},]|\|\|?")
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,12 @@ class Bar:
 
     def calls(self) -> list[str]:
         """Return a call for each grouping that the right side expands to."""
-        if _PLAIN_INTERCEPT.fullmatch(self.effects) and (group := _PLAIN_GROUP.fullmatch(self.groups)):
-            return [f"iid(`{group[1].strip('`')}`{self.keywords})"]  # the commonest, without formulaic's cost
         effects = _expanded(self.effects) if self.effects.strip() else []
         groupings = [factors for factors in _expanded(self.groups) if factors != "1"]
         if not effects or not groupings:
             raise ValueError(f"A term needs effects on the left of {self.sign} and groups on its right. {USAGE}")
+        if len(effects) * len(groupings) > _MAX_COEFFICIENTS:
+            raise ValueError(f"A term with a bar expands to too many terms; the limit is {_MAX_COEFFICIENTS}.")
         if effects == ["1"]:
             return [f"iid({groups}{self.keywords})" for groups in groupings]
         listed = ", ".join(f"[{factors}]" for factors in effects)
@@ -50,6 +48,7 @@ def find_bars(text: str) -> Iterator[Bar]:
     """Yield the terms with a bar. Within any other call, a bar is Python's "or"."""
     if "|" not in text:
         return
+    closing_brackets(text)
     masked = QUOTED.sub(lambda match: "_" * len(match[0]), text)
     brackets: list[list[re.Match[str]]] = []  # each open one, followed by the bars and commas directly within it
     for token in _TOKEN.finditer(masked):
@@ -91,11 +90,4 @@ def separate_terms(text: str) -> list[str]:
 
 def _expanded(side: str) -> list[str]:
     """Return the terms of one side, each as its factors with commas between them."""
-    terms = Formula(requoted(side))
-    if not isinstance(terms, SimpleFormula):
-        raise ValueError(USAGE)
-    return [", ".join(map(_as_python, term.factors)) for term in terms]
-
-
-def _as_python(factor: Factor) -> str:
-    return f"`{factor.expr}`" if factor.eval_method is Factor.EvalMethod.LOOKUP else Expression(factor.expr).text
+    return [", ".join(as_expression(factor).text for factor in term.factors) for term in expand(tokenize(side))]

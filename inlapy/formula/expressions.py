@@ -3,41 +3,39 @@
 import ast
 import keyword
 import re
+import unicodedata
 
 QUOTED = re.compile(r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<name>[^`]*)`""")
-_Q_CALL = re.compile(r"""(?<![\w.])Q\((['"])([^'"`]*)\1\)""")  # formulaic's other way to quote a column
-
-
-def requoted(text: str) -> str:
-    """Avoid the backticks that formulaic misreads within calls."""
-
-    def requote(match: re.Match[str]) -> str:
-        name = match["name"]
-        if name is None or not name.isidentifier():
-            return match[0]
-        return f"Q({name!r})" if keyword.iskeyword(name) else name
-
-    return QUOTED.sub(requote, text)
+_Q_CALL = re.compile(rf"""{QUOTED.pattern}|(?<![\w.])Q\(\s*(?P<quote>['"])(?P<column>[^'"`]*)(?P=quote)\s*\)""")
+_NAME = re.compile(rf"{QUOTED.pattern}|(?P<word>\w+)")
 
 
 class Expression:
-    """One expression, in which backticks quote column names.
+    """One expression, in which backticks, or formulaic's ``Q('...')``, quote column names.
 
     Attributes
     ----------
+    code : str
+        As Python reads it, with a placeholder for each quoted name.
     tree : ast.expr
-        With a placeholder for each quoted name.
+        Of `code`.
     quoted : dict
         The name that each placeholder stands for.
     """
 
     def __init__(self, text: str) -> None:
-        self.text = text = _Q_CALL.sub(r"`\2`", text)
+        self.text = _Q_CALL.sub(lambda match: f"`{match['column']}`" if match["quote"] else match[0], text)
         self.quoted: dict[str, str] = {}
+        self.code = _NAME.sub(self._placeholder, self.text).strip()
         try:
-            self.tree = ast.parse(QUOTED.sub(self._placeholder, text).strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError) as error:
-            raise ValueError(f"{text!r} in the formula is not a valid expression: {error}.") from None
+            self.tree = ast.parse(self.code, mode="eval").body
+        except (SyntaxError, ValueError) as error:
+            raise ValueError(
+                f"{text!r:.200} is not valid Python: {getattr(error, 'msg', error)}. "
+                "Put backticks around names such as `body mass` or `class`."
+            ) from None
+        except (RecursionError, MemoryError):
+            raise self._too_long() from None
 
     @classmethod
     def column(cls, name: str) -> "Expression":
@@ -55,11 +53,12 @@ class Expression:
         return self.bare_name or self.text
 
     def part(self, node: ast.expr) -> "Expression":
-        """Return the expression of a node of `tree`."""
-        text = ast.unparse(node)
-        for placeholder, name in self.quoted.items():
-            text = text.replace(placeholder, f"`{name}`")
-        return Expression(text)
+        """Return the expression of a node of `tree`, with standard spaces and only the backticks that it needs."""
+        try:
+            text = ast.unparse(node)
+        except (RecursionError, ValueError):
+            raise self._too_long() from None
+        return Expression(_NAME.sub(self._restored, text) if self.quoted else text)
 
     def names(self) -> list[tuple[str, str]]:
         """List the names with their roles: "function", "setting" (within a keyword) or "value"."""
@@ -80,8 +79,22 @@ class Expression:
         return self.quoted.get(name, name)
 
     def _placeholder(self, match: re.Match[str]) -> str:
-        if match["text"] is not None:
-            return match["text"]
+        if match["text"] or (match["word"] and _is_kept(match["word"])):
+            return match[0]
         placeholder = f"_quoted_{len(self.quoted)}_"
-        self.quoted[placeholder] = match["name"]
-        return placeholder
+        self.quoted[placeholder] = match["word"] or match["name"]
+        return f" {placeholder} "
+
+    def _restored(self, match: re.Match[str]) -> str:
+        name = self.quoted.get(match[0])
+        if name is None:
+            return match[0]
+        return name if name.isidentifier() and not keyword.iskeyword(name) and _is_kept(name) else f"`{name}`"
+
+    def _too_long(self) -> ValueError:
+        return ValueError(f"The expression {self.text:.40}... is too long. Compute a column first.")
+
+
+def _is_kept(word: str) -> bool:
+    """Tell whether Python reads a name as it is written. It turns the micro sign into a Greek mu, and refuses m²."""
+    return unicodedata.is_normalized("NFKC", word)

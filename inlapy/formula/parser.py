@@ -1,23 +1,19 @@
 """Splitting a formula into its response, fixed terms, offsets and latent terms."""
 
 import ast
-import re
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import accumulate
 from typing import Any
 
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Factor, Term, Token
+from formulaic.parser.types import Factor, Term
 
 from inlapy.components import Component
 from inlapy.components.slopes import Slopes
 from inlapy.formula import bars
-from inlapy.formula.expressions import QUOTED, Expression, requoted
+from inlapy.formula.algebra import INTERCEPT, expand
+from inlapy.formula.expressions import QUOTED, Expression
 from inlapy.formula.scope import Scope
-
-_UNREADABLE = (FormulaicError, SyntaxError, ValueError, TypeError, IndexError, KeyError, AttributeError)
+from inlapy.formula.tokens import Token, as_expression, as_factor, tokenize
 
 
 @dataclass(frozen=True)
@@ -65,10 +61,10 @@ class Parsed:
 def parse(formula: str, scope: Scope) -> Parsed:
     """Parse `formula`, and resolve all its names in `scope`."""
     response, terms = _sides(formula)
-    parsed = Parsed(_expression(response), [], [], [], [])
+    parsed = Parsed(as_expression(response), [], [], [], [])
     scope.resolve(parsed.response)
     for term in terms:
-        factors = [factor for factor in term.factors if factor.eval_method is not Factor.EvalMethod.LITERAL]
+        factors = () if term == INTERCEPT else term.factors
         offsets = [offset for factor in factors if (offset := _offset(factor))]
         if offsets:
             if len(term.factors) > 1:
@@ -83,82 +79,49 @@ def parse(formula: str, scope: Scope) -> Parsed:
         if not any(piece.kind for piece in pieces):
             parsed.fixed.append(pieces)
             parsed.fixed_terms.append(term)
-        elif len(factors) < len(term.factors):
-            raise ValueError(f"A number cannot multiply the latent term {term}. Set its sd= instead.")
         else:
             parsed.latent.append(pieces)
     if not (parsed.fixed or parsed.latent):
-        raise ValueError(f"The formula {formula!r} has nothing to estimate. Add a term or the intercept.")
+        raise ValueError(f"The formula {formula!r:.300} has nothing to estimate. Add a term or the intercept.")
     return parsed
 
 
 def split_response(formula: str) -> tuple[Expression, str]:
     """Return the response of `formula`, and the text of its right side."""
-    response = _expression(_sides(formula)[0])
+    response = as_expression(_sides(formula)[0])
     masked = QUOTED.sub(lambda match: " " * len(match[0]), formula)
-    return response, formula[masked.index("~") + 1 :]
-
-
-def _sides(formula: str) -> tuple[Factor, list[Term]]:
-    if not isinstance(formula, str):
-        raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")
-    try:
-        both: Any = Formula(for_formulaic(formula))
-    except _UNREADABLE as error:
-        cause = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).strip()
-        if "`.` operator" in cause:
-            cause = "Write out the columns in place of '.'."
-        elif "`|`" in cause:
-            cause = bars.USAGE
-        elif isinstance(error, SyntaxError):
-            cause = "A call in it is not valid Python. Put backticks around names such as `body mass` or `class`."
-        raise ValueError(f"The formula {formula!r} cannot be read. {cause}") from None
-    left, right = getattr(both, "lhs", None), getattr(both, "rhs", None)
-    if right is not None and not isinstance(right, SimpleFormula):
-        raise ValueError(f"The formula {formula!r} cannot be read. {bars.USAGE}")
-    if not isinstance(left, SimpleFormula) or len(left) != 1 or len(left[0].factors) != 1 or left[0] == "1":
-        raise ValueError(f"The formula {formula!r} needs one response on the left of ~, as in 'y ~ x'.")
-    for text in (for_formulaic(formula), *(requoted(bar.effects) for bar in bars.find_bars(formula))):
-        _reject_lost_arithmetic(text)
-    return left[0].factors[0], [Term(map(_as_lookup, term.factors)) for term in right or ()]
-
-
-def _reject_lost_arithmetic(formula: str) -> None:
-    """Raise for ``x^2`` and ``- offset(x)``, which the algebra of terms reduces to ``x`` and to nothing."""
-    if not any(text in formula for text in ("^", "**", "offset(")):
-        return
-    for before, token in pairwise(tokenize(formula)):
-        if token.kind is Token.Kind.OPERATOR and token.token in ("^", "**") and before.kind is not Token.Kind.CONTEXT:
-            raise ValueError(
-                f"In a formula, {token.token} expands interactions, so it leaves {before.token} as it is. "
-                f"For a power write I({before.token}**2), or poly({before.token}, 2)."
-            )
-        subtracts = before.kind is Token.Kind.OPERATOR and before.token.endswith("-")
-        if subtracts and token.kind is Token.Kind.PYTHON and token.token.startswith("offset("):
-            raise ValueError(f"In a formula, - removes a term. To subtract {token.token}, write + offset(-(...)).")
-
-
-def for_formulaic(formula: str) -> str:
-    """Return `formula` as formulaic can read it."""
-    return requoted(bars.spelt_out(formula))
+    depths = accumulate((letter in "([{") - (letter in ")]}") for letter in masked)
+    tilde = next(k for k, depth in enumerate(depths) if masked[k] == "~" and not depth)
+    return response, formula[tilde + 1 :]
 
 
 def with_random_intercepts_spelt_out(text: str) -> str:
     """Write each term with a bar as a call, which is the same for all its spellings. Faulty text stays as it is."""
     try:
         return bars.spelt_out(text)
-    except _UNREADABLE:
+    except ValueError:
         return text
 
 
-def _as_lookup(factor: Factor) -> Factor:
-    """Turn a lone ``Q("name")`` into the name."""
-    name = Expression(factor.expr).bare_name if factor.eval_method is Factor.EvalMethod.PYTHON else None
-    return factor if name is None else Factor(name, eval_method="lookup")
+def _sides(formula: str) -> tuple[Factor, list[Term]]:
+    if not isinstance(formula, str):
+        raise ValueError(f"The formula must be text, such as 'y ~ x + iid(g)', not {type(formula).__name__}.")
+    try:
+        tokens = list(tokenize(bars.spelt_out(formula)))
+        operators = [token if isinstance(token, str) else None for token in tokens]
+        if "|" in operators:
+            raise ValueError(bars.USAGE)
+        tilde = operators.index("~") if "~" in operators else 0
+        return _response(tokens[:tilde]), expand(tokens[tilde + 1 :])
+    except ValueError as error:
+        raise ValueError(f"The formula {formula!r:.300} cannot be read. {error}") from None
 
 
-def _expression(factor: Factor) -> Expression:
-    return Expression.column(factor.expr) if factor.eval_method is Factor.EvalMethod.LOOKUP else Expression(factor.expr)
+def _response(tokens: list[Token]) -> Factor:
+    match tokens:
+        case [Factor() as response] | ["(", Factor() as response, ")"]:
+            return response
+    raise ValueError("It needs one response on the left of ~, as in 'y ~ x' or 'I(after - before) ~ x'.")
 
 
 def _call(expression: Expression) -> tuple[str, ast.Call] | None:
@@ -169,7 +132,7 @@ def _call(expression: Expression) -> tuple[str, ast.Call] | None:
 def _offset(factor: Factor) -> Expression | None:
     if "offset" not in factor.expr:
         return None
-    expression = _expression(factor)
+    expression = as_expression(factor)
     call = _call(expression)
     if call is None or call[0] != "offset":
         return None
@@ -183,7 +146,7 @@ def _is_component(function: Any) -> bool:
 
 
 def _piece(factor: Factor, scope: Scope) -> Piece:
-    expression = _expression(factor)
+    expression = as_expression(factor)
     call = _call(expression)
     if call is None or not _is_component(kind := scope.function(call[0])):
         for name, role in expression.names():
@@ -215,6 +178,8 @@ def _bar(factor: Factor, expression: Expression, call: ast.Call, scope: Scope) -
             groups = [expression.part(node) for node in grouping]
         case _:
             raise ValueError(f"{factor.expr} has no bar. {bars.USAGE}")
+    if not all(effects):
+        raise ValueError(f"{factor.expr} has an empty term. {bars.USAGE}")
     terms = [Term(map(_as_factor, product)) for product in effects]
     left = [":".join(effect.text for effect in product) for product in effects]
     name = f"({' + '.join(left if '1' in left else ['0', *left])} {sign} {':'.join(group.text for group in groups)})"
@@ -231,7 +196,5 @@ def _bar(factor: Factor, expression: Expression, call: ast.Call, scope: Scope) -
 
 
 def _as_factor(expression: Expression) -> Factor:
-    if expression.bare_name is not None:
-        return Factor(expression.bare_name, eval_method="lookup")
     is_literal = isinstance(expression.tree, ast.Constant)
-    return Factor(requoted(expression.text), eval_method="literal" if is_literal else "python")
+    return Factor(expression.text, eval_method="literal") if is_literal else as_factor(expression)

@@ -32,7 +32,7 @@ class PlainTerms:
         for term in sorted(terms, key=lambda term: term.degree):
             read = _columns_read(term)
             names = [":".join(read) if read else "Intercept"]
-            if read and _is_factor(columns[read[0]]):
+            if read and is_factor(columns[read[0]]):
                 levels = pd.Categorical(columns[read[0]]).remove_unused_categories().categories.tolist()
                 self.levels[read[0]] = pd.Index(levels)
                 mark = "T." if has_constant else ""  # against the first level
@@ -49,7 +49,7 @@ class PlainTerms:
             if factor.eval_method is Factor.EvalMethod.LITERAL:
                 return alone and factor.expr == "1"
             column = columns.get(factor.expr) if factor.eval_method is Factor.EvalMethod.LOOKUP else None
-            return column is not None and (column.dtype.kind in "iufb" or (alone and _is_factor(column)))
+            return column is not None and (column.dtype.kind in "iufb" or (alone and is_factor(column)))
 
         return all(is_plain(factor, len(term.factors) == 1) for term in terms for factor in term.factors)
 
@@ -79,5 +79,6 @@ def _columns_read(term: Term) -> list[str]:
     return [factor.expr for factor in term.factors if factor.eval_method is Factor.EvalMethod.LOOKUP]
 
 
-def _is_factor(column: pd.Series) -> bool:
+def is_factor(column: pd.Series) -> bool:
+    """Tell whether a column holds labels."""
     return column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype)

@@ -7,20 +7,17 @@ from collections.abc import Callable, Collection, Mapping
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-from formulaic.transforms import TRANSFORMS
-
 from inlapy import priors
 from inlapy._messages import outside_caller, suggest
 from inlapy.components import TERMS
 from inlapy.formula.expressions import Expression
+from inlapy.formula.transforms import TRANSFORMS
 
 _PLAIN_BUILTINS = ("abs", "bool", "dict", "float", "int", "len", "list", "max", "min", "range", "round", "str", "sum")
 
 OURS: dict[str, Any] = {
     **{name: getattr(builtins, name) for name in _PLAIN_BUILTINS},
     **TRANSFORMS,
-    "sqrt": np.sqrt,
     **{name: getattr(priors, name) for name in priors.__all__ if not name.startswith(("Parameter", "pc_"))},
     **TERMS,
 }
@@ -64,6 +61,8 @@ class Scope:
         for source in (self._context, OURS, self._caller):
             if callable(source.get(name)):
                 return self._keep(name, source)
+        if name == "Surv":
+            raise ValueError("In place of Surv(time, status), call inlapy.survival('time ~ x', data, event='status').")
         known = [*TERMS, "offset", *OURS, *self._context]
         raise ValueError(f"The formula calls {name!r}, which is no term or function.{suggest(name, known)}")
 

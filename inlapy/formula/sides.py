@@ -16,8 +16,10 @@ from inlapy.components.base import SHARED_KEYWORDS, adopt
 from inlapy.components.copies import Copies, ZeroSumCopies
 from inlapy.components.multivariate import Multivariate
 from inlapy.components.slopes import Slopes
-from inlapy.formula.coding import INTERCEPT, CodedColumn, Coding
-from inlapy.formula.columns import Column, evaluate
+from inlapy.formula.algebra import INTERCEPT
+from inlapy.formula.coding import CodedColumn, Coding
+from inlapy.formula.columns import Column
+from inlapy.formula.evaluation import evaluate
 from inlapy.formula.parser import Parsed, Piece, Varying
 
 _SUM_CONTRASTS = ("Sum", "contr.sum")

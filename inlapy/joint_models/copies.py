@@ -13,7 +13,7 @@ from typing import Any
 
 from inlapy._messages import suggest
 from inlapy.components import Component
-from inlapy.formula.columns import evaluate
+from inlapy.formula.evaluation import evaluate
 from inlapy.formula.expressions import Expression
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.request import Request

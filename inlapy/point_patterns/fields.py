@@ -10,7 +10,7 @@ import shapely
 
 from inlapy.components.matern import Matern
 from inlapy.components.rw2d import RW2D
-from inlapy.formula.columns import evaluate
+from inlapy.formula.evaluation import evaluate
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.specification import Specification
 from inlapy.point_patterns.locations import as_text, width

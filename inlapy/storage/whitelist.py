@@ -11,13 +11,9 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
 
 from inlapy import priors
-from inlapy.formula.bars import find_bars
-from inlapy.formula.expressions import QUOTED, Expression, requoted
-from inlapy.formula.parser import for_formulaic
+from inlapy.formula.expressions import QUOTED, Expression
 from inlapy.formula.request import Request
 from inlapy.formula.scope import OURS
 
@@ -52,7 +48,6 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_MAX_TERMS = 100_000
 _MAX_SIZE = 1000  # of a basis; a range may have its square
 _MAX_INTEGER = 2**53  # below it, floats follow Python's unbounded integers exactly
 
@@ -76,10 +71,6 @@ def name_in(known: Mapping[str, Any], value: Any) -> str | None:
 
 def check(request: Request) -> None:
     """Raise `UntrustedError` unless all that building the model would evaluate is on the whitelist."""
-    for bar in find_bars(request.formula):  # before `for_formulaic` expands them
-        for side in (bar.effects, bar.groups):
-            _count_terms(DefaultFormulaParser().get_ast(requoted(side)))
-    _count_terms(DefaultFormulaParser().get_ast(for_formulaic(request.formula)))
     if callable(request.objects.get("Q")):  # the check reads Q("name") as a column
         raise UntrustedError("another function in place of Q")
     parsed = request.parse()
@@ -89,21 +80,6 @@ def check(request: Request) -> None:
         _Checker(expression, columns, request.objects).check()
     for setting in (entry for piece in pieces for entry in piece.keywords.values()):
         _Checker(setting, {}, request.objects).check()
-
-
-def _count_terms(node: Any) -> float:
-    """Bound the number of terms that the formula's operators expand to, which can grow exponentially."""
-    if not isinstance(node, ASTNode):
-        return 1.0
-    symbol, counts = node.operator.symbol, [_count_terms(argument) for argument in node.args]
-    if symbol in ("**", "^"):
-        order = str(node.args[1])
-        count = counts[0] ** int(order) if order.isdecimal() and int(order) <= 20 else math.inf
-    else:
-        count = math.prod(counts) * (symbol in (":", "*")) + sum(counts) * (symbol != ":")
-    if count > _MAX_TERMS:
-        raise UntrustedError(f"a {symbol} that expands to too many terms")
-    return count
 
 
 def _kind_of(value: Any) -> float | _Kind:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import ndimage
 
 from gmrf._types import Array
-from inlapy.formula.columns import evaluate
+from inlapy.formula.evaluation import evaluate
 from inlapy.formula.expressions import Expression
 from inlapy.formula.scope import Scope
 from inlapy.formula.table import column_names, select

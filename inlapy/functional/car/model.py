@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 from gmrf._types import Array, Sparse
 from inlapy.components.car import CAR
 from inlapy.formula.coding import Coding
-from inlapy.formula.columns import evaluate
+from inlapy.formula.evaluation import evaluate
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed, Piece
 from inlapy.formula.request import Request

@@ -9,7 +9,8 @@ import pandas as pd
 import shapely
 
 from gmrf._types import Array
-from inlapy.formula.coding import INTERCEPT, Coding
+from inlapy.formula.algebra import INTERCEPT
+from inlapy.formula.coding import Coding
 from inlapy.formula.columns import Column
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed

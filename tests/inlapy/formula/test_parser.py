@@ -1,6 +1,6 @@
 import pytest
 
-from inlapy.formula.parser import parse
+from inlapy.formula.parser import parse, split_response
 from inlapy.formula.scope import Scope
 
 COLUMNS = ["y", "x", "g", "t", "a b", "car", "offset", "class"]
@@ -48,6 +48,8 @@ def test_parts(right, fixed, latent, offsets):
         ("", "one response"),
         ("~ x", "one response"),
         ("y + x ~ t", "one response"),
+        ("y - x ~ t", r"I\(after - before\)"),
+        ("Surv(t, x) ~ g", r"inlapy\.survival"),
         ("y ~ 0", "nothing to estimate"),
         ("y ~ rw2(t", "cannot be read"),
         ("y ~ x | g", "in brackets"),
@@ -99,6 +101,14 @@ def test_only_context_overrides_our_functions():
         ("log(x) ** 2", r"write I\(log\(x\)\*\*2\)"),
         ("x - offset(log(t))", "- removes a term"),
         ("-offset(t)", "- removes a term"),
+        ("x - (offset(t))", r"write \+ offset"),
+        ("x - t", r"t is not among.*I\(a - b\)"),
+        ("(x)**2", r"write I\(x\*\*2\)"),
+        ("x:--t", "missing before -"),
+        ("x + 0:t", ": cannot stand"),
+        ("(x + t - 1)**2", "outside all brackets"),
+        ("0 + 2:g", "number 2 is no term"),
+        ("x + `1`", "Rename"),
     ],
 )
 def test_arithmetic_that_would_be_lost_is_refused(right, message):
@@ -107,4 +117,14 @@ def test_arithmetic_that_would_be_lost_is_refused(right, message):
 
 
 def test_the_power_of_a_sum_expands_interactions():
-    assert names(parse("y ~ (x + t)^2 - offset", Scope(COLUMNS, {}, {})).fixed) == ["1", "x", "t", "x:t"]
+    assert names(parse("y ~ (x + t)^2 + offset - offset", Scope(COLUMNS, {}, {})).fixed) == ["1", "x", "t", "x:t"]
+
+
+def test_a_tilde_within_the_response_does_not_split_the_formula():
+    response, right = split_response("I(~x) ~ t")
+    assert (response.text, right) == ("I(~x)", " t")
+
+
+def test_parsing_evaluates_nothing(tmp_path):
+    parse(f"scale(np.savetxt({str(tmp_path / 'marker')!r}, [1])) ~ x", Scope(COLUMNS, {}, {}))
+    assert not (tmp_path / "marker").exists()

@@ -21,7 +21,7 @@ TABLE = pd.DataFrame(
     }
 )
 PLAIN = ["1", "0 + x", "x:flag + `body mass`", "flag * x * `body mass`", "text", "0 + text", "x + visit + text + band"]
-PLAIN += ["0 + x + visit + text", "0 + visit + x + 1", "same + x", "0 + same + text"]
+PLAIN += ["0 + x + visit + text", "0 + visit + x + 1", "same + x", "0 + same + text", "x:scale(x) + I(x > 0)"]
 
 
 def coding_of(right, table=TABLE):
@@ -39,7 +39,7 @@ def test_plain_terms_are_coded_as_formulaic_codes_them(right):
     np.testing.assert_array_equal(coding.matrix(TABLE.iloc[[3, 0]]).toarray(), expected.to_numpy(float)[[3, 0]])
 
 
-@pytest.mark.parametrize("right", ["x:text", "2:x", "C(visit)", "x + scale(x)"])
+@pytest.mark.parametrize("right", ["x:text", "C(visit)", "x + poly(x, 2)"])
 def test_other_terms_go_to_formulaic(right):
     assert not isinstance(coding_of(right)._spec, PlainTerms)
 

@@ -47,10 +47,11 @@ def test_refused(place, expression):
         check(place.format(expression))
 
 
-@pytest.mark.parametrize("terms", ["iid(g, sd=k.real)", "(x + g)**99999", "*".join(f"log(x + {k})" for k in range(40))])
-def test_refused_settings_and_expansions(terms):
+def test_refused_settings_and_expansions():
     with pytest.raises(whitelist.UntrustedError):
-        check(terms)
+        check("iid(g, sd=k.real)")
+    with pytest.raises(ValueError, match="too many terms"):
+        check("*".join(f"log(x + {k})" for k in range(40)))
 
 
 @pytest.mark.parametrize("formula", ["y ~ I({})", "I({}) ~ x", "y ~ besag(g, graph=ring, sd={})"])
