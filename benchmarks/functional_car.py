@@ -9,6 +9,7 @@ from command_line import peak_gigabytes, read_command
 
 import inlapy
 from inlapy.functional import Wavelet, fcar
+from inlapy.functional.bases.base import build_transform
 
 ERRORS = ("nonseparable", "separable", "independent")
 SETTINGS = ("heteroscedastic", "homoscedastic", "uncorrelated")
@@ -20,7 +21,7 @@ SITES = 33_906
 
 
 def transform_of(basis, length):
-    return basis.build(np.ones((1, length)), [np.arange(length)])
+    return build_transform(basis, np.ones((1, length)), [np.arange(length)])
 
 
 def car_noise(graph, rho, sd, rng):

@@ -17,7 +17,7 @@ from inlapy.plots.colors import add_colorbar, with_color_scale
 from inlapy.plots.curves import Curves
 from inlapy.plots.excursions import shade
 from inlapy.plots.intervals import Intervals
-from inlapy.plots.style import COLORS, GUIDE, literal, new_axes, new_figure
+from inlapy.plots.style import COLORS, GUIDE, axes_or_new, literal, new_axes, new_figure
 from inlapy.plots.values import Geometry, Values, values_in
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _places(labels: pd.Index) -> tuple[Array, Array]:
 def geometry_of(index: pd.Index) -> Geometry:
     """Return the layout of positions, or of a few named regions."""
     if index.nlevels > 2:
-        raise ValueError("A plot shows at most two axes. Pick a layer first with at(), or read the table.")
+        raise ValueError("A plot shows at most two axes. Pick one layer of an effect first, as in select(layer=0).")
     if isinstance(index, pd.MultiIndex):
         return Image(index)
     if len(index) == 1 or (index.dtype.kind not in "iufmM" and len(index) <= _MAX_TICKS):
@@ -86,13 +86,13 @@ def geometry_of(index: pd.Index) -> Geometry:
     return Curves(pd.Series(np.arange(len(index)), name=f"{index.name}, counted from 0"))
 
 
-def plot_function(effect: CurveEffect, ax: Axes | None, column: str, band: float | None, **style: Any) -> Axes:
+def plot_function(effect: CurveEffect, ax: Axes | None, column: str, band: float | None, style: dict[str, Any]) -> Axes:
     """See `CurveEffect.plot`."""
     geometry, values = geometry_of(effect.table.index), values_in(effect.table, column, effect.name)
     if band is not None and values.bounds is not None and not isinstance(geometry, Image):
         lower, upper = effect.band(band).to_numpy().T
         values = replace(values, band=(lower, upper))
-    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    ax = axes_or_new(ax, *geometry.size)
     geometry.draw(ax, values, **style)
     return ax
 
@@ -127,12 +127,12 @@ def plot_functions(tables: Mapping[str, pd.DataFrame], rho: pd.Series | None) ->
     return figure
 
 
-def plot_event(event: CurveEvent, ax: Axes | None, fdr: float, **style: Any) -> Axes:
+def plot_event(event: CurveEvent, ax: Axes | None, fdr: float, style: dict[str, Any]) -> Axes:
     """See `CurveEvent.plot`."""
     geometry, flags = geometry_of(event.probability.index), event.flags(fdr).to_numpy()
     values = Values(event.probability.to_numpy(), f"Probability of {event.name}")
     label = f"Flagged at a false discovery rate of {100 * fdr:g}%"
-    ax = new_axes(new_figure(*geometry.size)) if ax is None else ax
+    ax = axes_or_new(ax, *geometry.size)
     if isinstance(geometry, Image):
         geometry.draw(ax, values, **{"cmap": "Blues", "vmin": 0, "vmax": 1} | style)
         geometry.outline(ax, flags, label)

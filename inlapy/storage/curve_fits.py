@@ -10,10 +10,12 @@ from gmrf._threads import worker_count
 from inlapy.formula.request import Request
 from inlapy.functional.car.model import CurveModel
 from inlapy.functional.car.posterior import CurvePosterior
-from inlapy.functional.car.result import Description, FCARFit
+from inlapy.functional.car.result import FCARFit
 from inlapy.functional.car.selection import Mixtures
 from inlapy.functional.car.shrinkage import Shrinkage
 from inlapy.functional.car.streaming import Functions
+from inlapy.functional.car.summary import Description
+from inlapy.functional.car.tables import coefficient_moments
 from inlapy.storage.bases import describe_transform, rebuild_transform
 from inlapy.storage.integral import finite
 from inlapy.storage.summaries import table_difference
@@ -23,7 +25,7 @@ _ROUNDING = 1e-4  # in posterior sds
 
 def describe_curve_fit(fit: FCARFit) -> dict[str, Any]:
     """Return what a file holds of `fit`, beside its request."""
-    posterior = fit._posterior
+    posterior = fit._functions.posterior
     parts = zip(Mixtures._fields, zip(*(block.mixtures for block in posterior.blocks), strict=True), strict=True)
     return {
         "description": dict(vars(fit._description)),
@@ -31,10 +33,10 @@ def describe_curve_fit(fit: FCARFit) -> dict[str, Any]:
         "responses": posterior.responses,
         "prior": posterior.prior._asdict(),
         "rho": posterior.rho,
-        "parameters": [slot.name for slot in fit._model.slots],
+        "parameters": [slot.name for slot in posterior.model.slots],
         "mixtures": {name: np.concatenate(arrays) for name, arrays in parts},
         "warnings": list(fit.warnings),
-        "coefficients": fit.coefficients[["mean", "sd"]].reset_index(drop=True),
+        "coefficients": _moments(posterior),
     }
 
 
@@ -56,8 +58,13 @@ def rebuild_curve_fit(request: Request, stored: Mapping[str, Any]) -> tuple[FCAR
     rho = None if stored["rho"] is None else float(stored["rho"])
     posterior = CurvePosterior.restored(model, responses, prior, rho, mixtures, worker_count(None))
     fit = FCARFit(description, Functions(posterior, transform), [str(message) for message in stored["warnings"]])
-    found = table_difference(fit.coefficients.reset_index(drop=True), stored["coefficients"], _ROUNDING)
+    found = table_difference(_moments(posterior), stored["coefficients"], _ROUNDING)
     return fit, found and f"fit.coefficients {found}"
+
+
+def _moments(posterior: CurvePosterior) -> pd.DataFrame:
+    mean, sd = coefficient_moments(posterior)
+    return pd.DataFrame({"mean": mean.ravel(), "sd": sd.ravel()})
 
 
 def _mixtures(stored: Mapping[str, Any], count: int, slots: int, fixed: int) -> Mixtures:

@@ -23,20 +23,6 @@ class Basis(ABC):
         if share is not None and (isinstance(share, bool) or not isinstance(share, Real) or not 0 < share <= 1):
             raise ValueError(f"energy= is a share above 0 and at most 1, such as 0.99, not {share!r}.")
 
-    def build(self, curves: Array, axes: Sequence[Array]) -> Transform:
-        """Return the transform for finite `curves`, of shape (rows, *shape), at the increasing positions `axes`."""
-        curves, axes = np.asarray(curves, dtype=float), [np.asarray(axis, dtype=float) for axis in axes]
-        if not axes or not curves.size or curves.shape[1:] != tuple(axis.size for axis in axes):
-            raise ValueError(
-                f"Curves of shape {curves.shape} do not fit axes of lengths {[axis.size for axis in axes]}. "
-                "Give at least one curve, a row each, and a position for each value."
-            )
-        transform, flat = self._transform(curves, axes), curves.reshape(len(curves), -1)
-        if self.energy is not None:
-            transform = compress(transform, flat, float(self.energy))
-        transform.energy = kept_energy(transform, flat)
-        return transform
-
     @abstractmethod
     def _transform(self, curves: Array, axes: Sequence[Array]) -> Transform:
         """Return a new transform, before any compression."""
@@ -51,6 +37,16 @@ class Basis(ABC):
         given = [name for name in names if name not in shown and getattr(self, name) is not None]
         parts = [*shown.values(), *(f"{name}={getattr(self, name)}" for name in given)]
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def build_transform(basis: Basis, curves: Array, axes: Sequence[Array]) -> Transform:
+    """Return the transform for finite `curves`, of shape (rows, *shape), at the increasing positions `axes`."""
+    curves, axes = np.asarray(curves, dtype=float), [np.asarray(axis, dtype=float) for axis in axes]
+    transform, flat = basis._transform(curves, axes), curves.reshape(len(curves), -1)
+    if basis.energy is not None:
+        transform = compress(transform, flat, float(basis.energy))
+    transform.energy = kept_energy(transform, flat)
+    return transform
 
 
 def require_count(value: object, name: str, least: int) -> None:

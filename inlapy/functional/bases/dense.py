@@ -17,12 +17,18 @@ class DenseTransform(Transform):
         self.functions = np.ascontiguousarray(functions)
         self.orthonormal = bool(np.abs(functions).max() < 2) and _is_identity(functions @ functions.T)
         self._duals = self.functions if self.orthonormal else _duals(self.functions)
+        if not self.orthonormal:
+            sizes = np.abs(functions).max(axis=1, keepdims=True)
+            self.inflation = float((((functions / sizes) ** 2).sum(1) * ((self._duals * sizes) ** 2).sum(1)).max())
 
     def analyze(self, curves: Array) -> Array:
         return curves @ self._duals.T
 
     def synthesize(self, coefficients: Array) -> Array:
         return coefficients @ self.functions
+
+    def loadings(self, weights: Array) -> Array:
+        return weights @ self.functions.T
 
     def variances(self, values: Array) -> Array:
         return values @ self.functions**2

@@ -19,7 +19,7 @@ class Fourier(AxisBasis):
 
     Parameters
     ----------
-    energy
+    energy : float, optional
         Compress to this share of the energy, such as 0.99.
     """
 

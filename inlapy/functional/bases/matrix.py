@@ -19,18 +19,19 @@ class Matrix(Basis):
 
     Parameters
     ----------
-    functions
+    functions : array_like or sparse array
         A linearly independent function a row, and a position a column. For images, either flatten each function in
         C order or give an array of shape (functions, *shape). It is copied.
-    levels
+    levels : sequence of int, optional
         A whole number for each function, from coarse to fine. Functions with the same number share their shrinkage
         parameters. By default all do.
-    energy
+    energy : float, optional
         Compress to this share of the energy, such as 0.99.
 
     Examples
     --------
-    >>> Matrix(np.vander(positions, 4, increasing=True).T, levels=[0, 0, 1, 1])
+    >>> Matrix([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1]], levels=[0, 1, 1])
+    Matrix(<3 x 4 in 2 levels>)
     """
 
     functions: Any

@@ -22,9 +22,9 @@ class PrincipalComponents(Basis):
 
     Parameters
     ----------
-    count
+    count : int, optional
         The most functions to keep, the mean curve included. There are never more than the rank of the curves.
-    energy
+    energy : float, optional
         Compress to this share of the energy, such as 0.99.
     """
 

@@ -23,11 +23,11 @@ class Spline(AxisBasis):
 
     Parameters
     ----------
-    knots
+    knots : int, optional
         The number of knots, and so of functions, placed at evenly spaced ranks of the positions. By default, and at
         most, there is one at each position, which is lossless. Time grows as the length times the square of the knots,
         so give a number for curves of more than a few thousand positions.
-    energy
+    energy : float, optional
         Compress to this share of the energy, such as 0.99.
     """
 

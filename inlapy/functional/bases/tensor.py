@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from gmrf._types import Array
-from inlapy.functional.bases.base import Basis
+from inlapy.functional.bases.base import Basis, build_transform
 from inlapy.functional.bases.transform import Transform
 
 
@@ -21,14 +21,15 @@ class Tensor(Basis):
 
     Parameters
     ----------
-    *bases
+    *bases : Wavelet, Fourier, PrincipalComponents, Spline or Matrix
         One for each axis, in order. Each is built on the lines of the images along its axis.
-    energy
+    energy : float, optional
         Compress to this share of the energy, such as 0.99. The bases must then be orthonormal.
 
     Examples
     --------
     >>> Tensor(Fourier(), Wavelet("haar"), energy=0.99)
+    Tensor(Fourier(), Wavelet('haar'), energy=0.99)
     """
 
     bases: tuple[Basis, ...]
@@ -46,7 +47,7 @@ class Tensor(Basis):
                 "Give one basis for each axis."
             )
         lines = (np.moveaxis(curves, k + 1, -1).reshape(-1, len(axis)) for k, axis in enumerate(axes))
-        return TensorTransform([basis.build(x, [axis]) for basis, x, axis in zip(self.bases, lines, axes, strict=True)])
+        return TensorTransform(list(map(build_transform, self.bases, lines, ([axis] for axis in axes))))
 
     def _positional(self) -> dict[str, str]:
         return {"bases": ", ".join(map(repr, self.bases))}
@@ -72,12 +73,16 @@ class TensorTransform(Transform):
         super().__init__(math.prod(factor.length for factor in factors), levels.ravel())
         self.factors = tuple(factors)
         self.orthonormal = all(factor.orthonormal for factor in factors)
+        self.inflation = math.prod(factor.inflation for factor in factors)
 
     def analyze(self, curves: Array) -> Array:
         return _along_axes(curves, [(factor.length, factor.analyze) for factor in self.factors])
 
     def synthesize(self, coefficients: Array) -> Array:
         return _along_axes(coefficients, [(factor.size, factor.synthesize) for factor in self.factors])
+
+    def loadings(self, weights: Array) -> Array:
+        return _along_axes(weights, [(factor.length, factor.loadings) for factor in self.factors])
 
     def variances(self, values: Array) -> Array:
         return _along_axes(values, [(factor.size, factor.variances) for factor in self.factors])

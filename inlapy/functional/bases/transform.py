@@ -23,10 +23,13 @@ class Transform(ABC):
         The share of the curves' sum of squares that is kept.
     orthonormal
         Whether W is the transpose of Phi.
+    inflation
+        The largest factor by which the overlap of the functions inflates the variance of a coefficient.
     """
 
     energy = 1.0
     orthonormal = True
+    inflation = 1.0
 
     def __init__(self, length: int, levels: Array) -> None:
         self.length = length
@@ -40,6 +43,10 @@ class Transform(ABC):
     @abstractmethod
     def synthesize(self, coefficients: Array) -> Array:
         """Return ``coefficients @ Phi``."""
+
+    def loadings(self, weights: Array) -> Array:
+        """Return ``weights @ Phi.T``: the weights on the coefficients that give a weighted sum of positions."""
+        return self.analyze(weights)
 
     @abstractmethod
     def variances(self, values: Array) -> Array:

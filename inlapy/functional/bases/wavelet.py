@@ -13,6 +13,7 @@ from inlapy.functional.bases.base import require_count
 from inlapy.functional.bases.tensor import AxisBasis
 from inlapy.functional.bases.transform import Transform
 
+# The one mode without extra coefficients. It pads an odd length, which is not orthonormal, so it is given even ones.
 _MODE = "periodization"
 _TABULATED = 1e-9  # the tables of symlets hold about eleven digits
 _KEPT_SQUARES = 2**24  # entries of Phi**2 that stay in memory between calls
@@ -28,17 +29,18 @@ class Wavelet(AxisBasis):
 
     Parameters
     ----------
-    name
+    name : str
         An orthogonal wavelet of PyWavelets: ``"haar"``, ``"db1"`` to ``"db38"``, ``"sym2"`` to ``"sym20"`` or
         ``"coif1"`` to ``"coif17"``.
-    levels
+    levels : int, optional
         The number of levels of detail, at most log2 of the length. By default, as many as the filter fits in.
-    energy
+    energy : float, optional
         Compress to this share of the energy, such as 0.99.
 
     Examples
     --------
     >>> Wavelet("haar", levels=10)
+    Wavelet('haar', levels=10)
     """
 
     name: str = "db4"
@@ -52,7 +54,7 @@ class Wavelet(AxisBasis):
     def _along(self, positions: Array) -> Transform:
         length, lowpass = len(positions), _lowpass(self.name)
         most = length.bit_length() - 1
-        fitting = max((length // (len(lowpass) - 1)).bit_length() - 1, 1)
+        fitting = max((length // (len(lowpass) - 1)).bit_length() - 1, 1)  # pywt.dwt_max_level, but at least 1
         depth = min(fitting, most) if self.levels is None else int(self.levels)
         if depth > most:
             raise ValueError(
@@ -68,6 +70,8 @@ class WaveletTransform(Transform):
     """`depth` steps of the pyramid algorithm with the scaling filter `lowpass`.
 
     Coefficients run: scaling coefficients, values set aside, details; the last two from coarse to fine.
+    PyWavelets gets doubles, since it keeps single precision, and a row a curve, since release 1.9 still refuses a
+    read-only vector.
     """
 
     def __init__(self, length: int, lowpass: Array, depth: int) -> None:

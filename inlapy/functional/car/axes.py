@@ -23,6 +23,8 @@ class Slot:
     ----------
     axis : Coordinate or float
         Its prior, or its fixed value.
+    prior : str
+        That in words.
     count : int
         The number of residuals or random effects that have this sd.
     typical : float
@@ -33,6 +35,7 @@ class Slot:
 
     name: str
     axis: Coordinate | float
+    prior: str = "fixed"
     count: int = 0
     typical: float = 1.0
     relative: bool = False

@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from gmrf._types import Array, Sparse
-from inlapy.components.labels import distinct, find, incidence
-from inlapy.functional.car.streaming import Functions, Histograms
+from gmrf._types import Array
+from inlapy.components.labels import incidence
+from inlapy.functional.car.combination import Combination, summarize
+from inlapy.functional.car.picking import averaging, rows_at, rows_with
 from inlapy.model.memory import require_memory
 from inlapy.results.linear import LinearEffect, grouped, short
-from inlapy.results.points import aligned
-from inlapy.results.tables import PROBABILITIES, as_table
-
-Found = TypeVar("Found")
-
-_CONSTANT = 1e-9  # an sd, relative to the largest, that is only rounding
+from inlapy.results.tables import as_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,10 +32,7 @@ class CurveEffect(LinearEffect):
 
     name: str
     _index: pd.Index
-    _functions: Functions
-    _weights: Array
-    _shift: Array | float = 0.0
-    _readout: Sparse | None = None  # from all positions to the points
+    _combination: Combination
 
     @property
     def points(self) -> pd.DataFrame:
@@ -51,13 +42,13 @@ class CurveEffect(LinearEffect):
     @cached_property
     def table(self) -> pd.DataFrame:
         """The mean, sd and quantiles at each point."""
-        return as_table(summarize([self], [self._moments])[0], self._index)
+        return as_table(summarize([self._combination], [self._combination.moments])[0], self._index)
 
     def sample(self, n: int, seed: Any = None) -> Array:
         """Return `n` joint draws, as an array of shape (draws, points). `seed` is a seed or a NumPy generator."""
-        n = self._functions.draw_count(n)
+        n = self._combination.functions.draw_count(n)
         require_memory(16.0 * n * len(self), f"{n:,} draws at {len(self):,} points", None)
-        return np.concatenate(self._stream(n, seed, lambda draws: draws)) + self._shift
+        return np.concatenate(self._combination.stream(n, seed, lambda draws: draws)) + self._combination.shift
 
     def band(self, level: float = 0.95, *, seed: Any = 0, n: int | None = None) -> pd.DataFrame:
         """Return a simultaneous credible band: the whole effect lies inside it with probability `level`.
@@ -65,7 +56,7 @@ class CurveEffect(LinearEffect):
         Parameters
         ----------
         level : float
-        seed : int
+        seed : int or numpy.random.Generator
         n : int, optional
             The number of draws; by default from 10,000 for short curves to 2,000 for long ones.
 
@@ -75,11 +66,8 @@ class CurveEffect(LinearEffect):
             With the columns lower and upper, which are the same multiple of the sd from the mean at every point. Its
             ``attrs`` hold the ``method`` and the standard ``error`` of the joint probability.
         """
-        n, (mean, sd) = self._functions.draw_count(n), self._moments
-        error, scale = _error(level, n), 1 / np.where(sd > _CONSTANT * sd.max(), sd, np.inf)
-        farthest = self._stream(n, seed, lambda draws: np.abs((draws - mean) * scale).max(axis=1))
-        reach = np.quantile(np.concatenate(farthest), level, method="higher") * sd
-        return self._labeled(error, lower=mean + self._shift - reach, upper=mean + self._shift + reach)
+        n = self._draws_for(level, n)
+        return self._sampled(self._combination.band(level, n, seed), level, n)
 
     def excursions(
         self, threshold: Any = 0.0, side: str = "!=", level: float = 0.95, *, seed: Any = 0, n: int | None = None
@@ -105,148 +93,139 @@ class CurveEffect(LinearEffect):
         """
         if side not in ("!=", ">", "<"):
             raise ValueError(f"side must be '!=', '>' or '<', not {side!r}.")
-        n, (mean, sd) = self._functions.draw_count(n), self._moments
-        error, limits = _error(level, n), self._numbers(threshold, "The threshold must be") - self._shift
-        ordering, checking = np.random.default_rng(seed).spawn(2)  # the draws that chose an order would flatter it
-        above, below = self._count(n, ordering, lambda x: np.stack([(x > limits).sum(0), (x < limits).sum(0)])) / n
-        sign = np.where(above >= below if side == "!=" else np.full(len(self), side == ">"), 1.0, -1.0)
-        marginal = np.where(sign > 0, above, below)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            order = np.lexsort([-sign * (mean - limits) / sd, -marginal])
+        n, limits = self._draws_for(level, n), self._numbers(threshold, "The threshold must be")
+        function, marginal = self._combination.excursion(limits, side, n, seed)
+        return self._sampled({"function": function, "marginal": marginal, "set": function >= level}, level, n)
 
-        def streaks(draws: Array) -> Array:
-            return np.logical_and.accumulate((sign * (draws - limits) > 0)[:, order], axis=1).sum(axis=0)
-
-        function = np.empty(len(self))
-        function[order] = np.minimum(self._count(n, checking, streaks) / n, marginal[order])
-        return self._labeled(error, function=function, marginal=marginal, set=function >= level)
-
-    def at(self, points: Any) -> CurveEffect:
+    def select(self, points: Any = None, /, **labels: Any) -> CurveEffect:
         """Return the effect at some of its points, so that a band or a set is over those alone.
 
-        `points` are labels, a slice of labels, a mask, or a table with a column for each axis.
+        Parameters
+        ----------
+        points : optional
+            Labels, a slice of labels, a mask, or a table with a column for each axis.
+        **labels
+            For an axis, a value, a list of them or a slice, as in ``select(position=slice(100, 200))``. An axis of an
+            image that is held at one value leaves the index, so ``select(row=3)`` is a curve.
+
+        Returns
+        -------
+        CurveEffect
         """
-        numbers = pd.Series(np.arange(len(self)), self._index)
-        try:
-            if isinstance(points, pd.DataFrame):
-                points = points.set_index(list(self._index.names)).index
-            rows = numbers.loc[[points] if np.isscalar(points) else points].to_numpy().reshape(-1)
-        except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
-            raise ValueError(
-                f"{self.name} lacks some of those points ({str(error)[:200]}). Its {' and '.join(self._index.names)} "
-                f"run from {self._index[0]} to {self._index[-1]}."
-            ) from None
+        rows = np.arange(len(self)) if points is None else rows_at(self._index, points, self.name)
+        rows = rows[rows_with(self._index[rows], labels, self.name)] if len(rows) else rows
         if not len(rows):
             raise ValueError(f"That leaves no point of {self.name}.")
-        return self._read_through(incidence(rows, len(self)), self._index[rows], self.name)
+        index, held = self._index[rows], [axis for axis, wanted in labels.items() if pd.api.types.is_scalar(wanted)]
+        suffix = ", ".join(f"{axis}={labels[axis]}" for axis in held)
+        return CurveEffect(
+            f"{grouped(self.name)}[{suffix}]" if held else self.name,
+            index.droplevel(held) if len(held) < index.nlevels else index,
+            self._combination.through(incidence(rows, len(self))),
+        )
 
     def average(self, regions: Any = None) -> CurveEffect:
         """Return the mean of the effect over its points, or over each of some regions.
 
-        `regions` has a label for each point, such as a gene. Points whose label is missing are left out.
+        Parameters
+        ----------
+        regions : array_like, optional
+            A label for each point, such as a gene. Points whose label is missing are left out.
+
+        Returns
+        -------
+        CurveEffect
+            With a point for each region.
         """
-        regions = aligned(regions, self._index) if isinstance(regions, pd.Series) else regions
-        labels = pd.Series(["all"] * len(self) if regions is None else regions)
-        if len(labels) != len(self) or labels.isna().all():
-            raise ValueError(f"regions needs a label for each of the {len(self):,} points, and not all missing.")
-        names = distinct(labels.dropna().rename(labels.name or "region"))
-        points = np.flatnonzero(labels.notna())
-        rows = find(labels.iloc[points], names)
-        matrix = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, points)), shape=(len(names), len(self)))
-        return self._read_through(matrix, names, f"average of {grouped(self.name)}")
+        matrix, names = averaging(self._index, regions)
+        return CurveEffect(f"average of {grouped(self.name)}", names, self._combination.through(matrix))
 
     def plot(self, ax: Any = None, *, column: str = "mean", band: float | None = None, **style: Any) -> Any:
-        """Draw a curve with its pointwise 95% ribbon, or an image. Returns the matplotlib axes.
+        """Draw a curve with its pointwise 95% ribbon, an image, or intervals for a few regions.
 
-        `column` is the column of `table` to draw, `band` the level of a simultaneous band to add as thin lines, and
-        `style` goes to the line or the image.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        column : {"mean", "sd", "q0.025", "q0.5", "q0.975"}
+            The summary to draw. Only the mean and the median get intervals.
+        band : float, optional
+            The level of a simultaneous band, drawn as thin lines. Images leave it out.
+        **style
+            For the line or the image, such as `color` and `label`, or `cmap`, `vmin` and `vmax`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from inlapy.plots.functions import plot_function
 
-        return plot_function(self, ax, column, band, **style)
+        return plot_function(self, ax, column, band, style)
 
     def plot_excursions(
-        self, ax: Any = None, *, threshold: float = 0.0, side: str = "!=", level: float = 0.95, **style: Any
+        self,
+        ax: Any = None,
+        *,
+        threshold: Any = 0.0,
+        side: str = "!=",
+        level: float = 0.95,
+        only_set: bool = False,
+        seed: Any = 0,
+        n: int | None = None,
+        **style: Any,
     ) -> Any:
-        """Draw the excursion function of `excursions`, with its set on a line. Returns the matplotlib axes."""
+        """Draw the excursion function on a line or an image. A line also shows the marginals and the set.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        threshold, side, level, seed, n
+            As for `excursions`.
+        only_set : bool
+            Whether an image shows the set in place of the function.
+        **style
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from inlapy.plots.excursions import draw_excursions, event_text
         from inlapy.plots.functions import geometry_of
 
-        table = self.excursions(threshold, side, level)
-        return draw_excursions(
-            geometry_of(self._index), table, self.name, event_text(side, threshold), level, ax, style
-        )
+        geometry, table = geometry_of(self._index), self.excursions(threshold, side, level, seed=seed, n=n)
+        return draw_excursions(geometry, table, self.name, event_text(side, threshold), level, ax, style, only_set)
 
     def __len__(self) -> int:
         return len(self._index)
 
-    @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        """The mean, without the shift, and the sd."""
-        [mean], [sd] = self._functions.moments(self._weights[None], self._readout)
-        return mean, sd
+    def _draws_for(self, level: float, n: int | None) -> int:
+        """Return the number of draws, if they can show a probability of `level`."""
+        n = self._combination.functions.draw_count(n)
+        if not 0 < level < 1:
+            raise ValueError(f"level is a probability strictly between 0 and 1, such as 0.95, not {level!r}.")
+        if n * (1 - level) < 5:
+            raise ValueError(f"{n:,} draws are too few for the level {level:g}. Pass n={round(50 / (1 - level)):d}.")
+        return n
 
-    def _at_points(self, coefficients: Array) -> Array:
-        draws = self._functions.transform.synthesize(coefficients)
-        return draws if self._readout is None else draws @ self._readout.T
-
-    def _stream(self, n: int, seed: Any, read: Callable[[Array], Found]) -> list[Found]:
-        return self._functions.stream(self._weights[None], n, seed, lambda batch: read(self._at_points(batch[0])))
-
-    def _count(self, n: int, seed: Any, read: Callable[[Array], Array]) -> Array:
-        return self._functions.count(self._weights[None], n, seed, lambda batch: read(self._at_points(batch[0])))
-
-    def _labeled(self, error: float, **columns: Array) -> pd.DataFrame:
+    def _sampled(self, columns: dict[str, Array], level: float, n: int) -> pd.DataFrame:
         table = pd.DataFrame(columns, self._index)
-        table.attrs.update(method="sampling", error=error)
+        table.attrs.update(method="sampling", error=float(np.sqrt(level * (1 - level) / n)))
         return table
 
-    def _read_through(self, matrix: Sparse, index: pd.Index, name: str) -> CurveEffect:
-        readout = matrix if self._readout is None else matrix @ self._readout
-        return replace(
-            self, name=name, _index=index, _readout=readout, _shift=matrix @ (np.zeros(len(self)) + self._shift)
-        )
-
     def _shifted(self, amount: Array, name: str) -> CurveEffect:
-        return replace(self, name=name, _shift=self._shift + amount)
+        return CurveEffect(name, self._index, replace(self._combination, shift=self._combination.shift + amount))
 
     def _scaled(self, factor: Array | float, name: str) -> CurveEffect:
         if np.ndim(factor):
             raise ValueError(f"{self.name} scales by one number only, not by {short(factor)}. Scale its draws instead.")
-        return replace(self, name=name, _weights=factor * self._weights, _shift=factor * self._shift)
+        own = self._combination
+        return CurveEffect(name, self._index, replace(own, weights=factor * own.weights, shift=factor * own.shift))
 
     def _plus(self, other: LinearEffect, sign: float, name: str) -> CurveEffect:
-        if not isinstance(other, CurveEffect) or other._functions is not self._functions:
+        if not isinstance(other, CurveEffect) or other._combination.functions is not self._combination.functions:
             raise ValueError("Only effects of the same fit can be combined.")
-        if not _same(self._readout, other._readout):
+        if not self._combination.has_points_of(other._combination):
             raise ValueError(f"{self.name} and {other.name} are at different points. Combine them first, then pick.")
-        weights = self._weights + sign * other._weights
-        weights[np.abs(weights) < 1e-12 * np.abs(self._weights)] = 0  # or rounding would pass for a certain effect
-        return replace(self, name=name, _weights=weights, _shift=self._shift + sign * other._shift)
-
-
-def summarize(effects: Sequence[CurveEffect], moments: Sequence[tuple[Array, Array]]) -> list[Array]:
-    """Return the columns of each effect's table, from one pass over the draws."""
-    functions, histograms = effects[0]._functions, [Histograms(*pair) for pair in moments]
-
-    def add(batch: Array) -> None:
-        for effect, histogram, coefficients in zip(effects, histograms, batch, strict=True):
-            histogram.add(effect._at_points(coefficients))
-
-    functions.stream(np.array([effect._weights for effect in effects]), functions.draw_count(None), 0, add)
-    return [
-        np.c_[mean + effect._shift, sd, histogram.quantiles(PROBABILITIES) + np.reshape(effect._shift, (-1, 1))]
-        for effect, histogram, (mean, sd) in zip(effects, histograms, moments, strict=True)
-    ]
-
-
-def _error(level: float, n: int) -> float:
-    if not 0 < level < 1:
-        raise ValueError(f"level is a probability strictly between 0 and 1, such as 0.95, not {level!r}.")
-    if n * (1 - level) < 5:
-        raise ValueError(f"{n:,} draws are too few for the level {level:g}. Pass n={round(50 / (1 - level)):d}.")
-    return float(np.sqrt(level * (1 - level) / n))
-
-
-def _same(a: Sparse | None, b: Sparse | None) -> bool:
-    return a is b or (a is not None and b is not None and a.shape == b.shape and not (a != b).nnz)
+        return CurveEffect(name, self._index, self._combination.plus(other._combination, sign))

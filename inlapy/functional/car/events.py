@@ -35,6 +35,9 @@ class DrawnFunctions(Mapping[str, Array]):
     def __len__(self) -> int:
         return len(self._coefficients)
 
+    def __repr__(self) -> str:
+        return f"Draws of {', '.join(self)}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveEvent:
@@ -45,13 +48,13 @@ class CurveEvent:
     name : str
     probability : Series
         Indexed by position.
-    draws : int
+    n : int
         How many draws it rests on.
     """
 
     name: str
     probability: pd.Series
-    draws: int
+    n: int
     _shape: tuple[int, ...]
 
     def threshold(self, fdr: float = 0.05) -> float:
@@ -90,15 +93,29 @@ class CurveEvent:
         return pd.DataFrame(columns | {"size": size, "probability": probability}, pd.RangeIndex(count, name="region"))
 
     def plot(self, ax: Any = None, *, fdr: float = 0.05, **style: Any) -> Any:
-        """Draw the probabilities, with the flagged positions marked. Returns the matplotlib axes."""
+        """Draw the probabilities, with the flagged positions marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        fdr : float
+            As for `flags`.
+        **style
+            For the line or the image.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from inlapy.plots.functions import plot_event
 
-        return plot_event(self, ax, fdr, **style)
+        return plot_event(self, ax, fdr, style)
 
     def __repr__(self) -> str:
         regions = self.regions()
         return (
-            f"The probability of {self.name} at {len(self.probability):,} positions, from {self.draws:,} draws\n"
+            f"The probability of {self.name} at {len(self.probability):,} positions, from {self.n:,} draws\n"
             f"{regions['size'].sum():,} are flagged at a false discovery rate of 5%"
             + (f", in these regions:\n{regions!r}" if len(regions) else ".")
         )

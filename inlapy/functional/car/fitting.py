@@ -18,12 +18,15 @@ from inlapy.formula.parser import split_response
 from inlapy.formula.request import Request, read_request
 from inlapy.formula.scope import outer_names
 from inlapy.formula.table import column_names, select
-from inlapy.functional.bases import Basis, PrincipalComponents, Transform, Wavelet
-from inlapy.functional.car.curves import Curves, filled, in_one_order, position_index
+from inlapy.functional.bases import Wavelet
+from inlapy.functional.bases.base import Basis, build_transform
+from inlapy.functional.car.curves import Curves, filled, in_one_order
+from inlapy.functional.car.doubts import doubts_of_basis, doubts_of_integration, gaps_in_words
 from inlapy.functional.car.model import CurveModel, residual_piece
 from inlapy.functional.car.posterior import CurvePosterior
-from inlapy.functional.car.result import Description, FCARFit
+from inlapy.functional.car.result import FCARFit
 from inlapy.functional.car.streaming import Functions
+from inlapy.functional.car.summary import Description
 from inlapy.inference.posterior import Settings
 from inlapy.inference.workers import check_executor
 from inlapy.likelihoods import family
@@ -32,8 +35,6 @@ ERRORS = ("nonseparable", "separable", "independent")
 PRIORS = ("spike_slab", "ridge")
 
 _RESPONSE = "basis_coefficient"
-_MAX_INFLATION = 50  # cubic B-splines have about 5
-_FEW_POINTS = 8  # effective ones, below which an integration is doubtful
 
 
 def fcar(
@@ -45,9 +46,9 @@ def fcar(
     prior: str = "spike_slab",
     positions: Any = None,
     context: Mapping[str, Any] | None = None,
-    missing: str = "raise",
     workers: int | None = None,
     executor: Any = None,
+    missing: str = "raise",
     max_memory: float | None = None,
     progress: bool | None = None,
     **unknown: Any,
@@ -62,7 +63,8 @@ def fcar(
         ``car`` is the residual: ``car(area, subject, graph=)`` gives each subject its own sd and, with a dict of
         graphs, its own map. Without ``car`` the errors are independent.
     data : DataFrame, polars or Arrow table, or dict of arrays
-        One row a curve. The response is a column of arrays, a key of `context` or a variable of the caller.
+        One row a curve. The response is a column of arrays, a key of `context` or a variable of the caller. A pandas
+        response is matched to the rows by its index.
     basis : Wavelet, Fourier, PrincipalComponents, Spline, Matrix or Tensor, optional
         By default ``Wavelet()``.
     errors : {"nonseparable", "separable", "independent"}
@@ -71,7 +73,7 @@ def fcar(
         On the basis coefficients of the fixed effects. Its parameters are estimated for each effect and level.
     positions : array_like, or one for each axis of an image, optional
         By default the columns of a DataFrame, or else 0, 1, 2, ...
-    context, missing, workers, max_memory, progress
+    context, workers, missing, max_memory, progress
         As for `inlapy.fit`.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where blocks of coefficients are integrated. It does not change the result.
@@ -102,9 +104,9 @@ def fcar(
         request, errors = _with_errors(request, errors)
         model, values, doubts = CurveModel(request, max_memory), curves.values[rows], []
         if np.isnan(values).any():
-            doubts.append(_gaps_in_words(values, response.label, curves))
+            doubts.append(gaps_in_words(values, response.label, curves))
             values = filled(values, model.fixed, curves.coordinates)
-        transform = basis.build(values.reshape(len(values), *map(len, curves.axes)), curves.coordinates)
+        transform = build_transform(basis, values.reshape(len(values), *map(len, curves.axes)), curves.coordinates)
         posterior = CurvePosterior.of(
             model,
             transform.analyze(values),
@@ -116,7 +118,7 @@ def fcar(
             progress=progress,
             max_memory=max_memory,
         )
-    doubts += _doubts_of_basis(basis, transform, len(values)) + _doubts(posterior)
+    doubts += doubts_of_basis(basis, transform, len(values)) + doubts_of_integration(posterior)
     for message in doubts:
         warn(message)
     description = Description(formula, repr(basis), errors, prior, curves.axes, empty)
@@ -160,42 +162,3 @@ def _with_errors(request: Request, errors: str) -> tuple[Request, str]:
     areas = distinct(Column(piece.arguments[0], request.objects, request.table).values(request.table))
     keywords = {"graph": gmrf.Graph.from_edges([], [], nodes=areas), "rho": 0.0}
     return replace(request, choices={piece.factor.expr: keywords}), errors
-
-
-def _gaps_in_words(values: Array, label: str, curves: Curves) -> str:
-    gaps = np.isnan(values)
-    text = (
-        f"{label} lacks {gaps.sum():,} of its {gaps.size:,} values. They were interpolated and then treated as data, "
-        "so intervals at those positions are too narrow."
-    )
-    if len(unseen := position_index(curves.axes)[gaps.all(axis=0)]):
-        text += f" No curve has a value at {len(unseen):,} position(s), such as {unseen[:3].tolist()}: ignore them."
-    return text
-
-
-def _doubts_of_basis(basis: Basis, transform: Transform, curves: int) -> list[str]:
-    if isinstance(basis, PrincipalComponents) and curves < transform.length:
-        return [
-            f"The principal components of {curves:,} curves cannot span {transform.length:,} positions, and their own "
-            "noise is taken for signal, so intervals are too narrow. Use a fixed basis, such as Spline()."
-        ]
-    if not transform.orthonormal:
-        functions = transform.synthesize(np.eye(transform.size))
-        gram = functions @ functions.T
-        if (inflation := (np.diag(gram) * np.diag(np.linalg.inv(gram))).max()) > _MAX_INFLATION:
-            return [
-                f"The basis functions are nearly collinear (a variance inflation of {inflation:.3g}), but their "
-                "coefficients are modelled as independent, so the results are unreliable. Make them orthonormal, as "
-                "with numpy.linalg.qr(functions.T)[0].T."
-            ]
-    return []
-
-
-def _doubts(posterior: CurvePosterior) -> list[str]:
-    effective = posterior.joined(lambda block: np.where(block.unit > 0, block.mixtures.effective, np.inf))
-    if not len(poor := np.flatnonzero(~(effective >= _FEW_POINTS))) or len(posterior.blocks[0].mixtures.values[0]) == 1:
-        return []
-    return [
-        f"The hyperparameters of {len(poor):,} of {posterior.size:,} basis coefficients, such as number {poor[0]}, "
-        "were integrated roughly. Compare with fit_coefficient. Fewer sds help, as in C(subject):car(area, graph=)."
-    ]

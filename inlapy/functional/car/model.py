@@ -1,6 +1,6 @@
 """The right side of a functional regression, as the arrays that all its coefficients share."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 
@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from gmrf._types import Array, Sparse
+from inlapy._messages import suggest
 from inlapy.components.car import CAR
 from inlapy.formula.coding import Coding
 from inlapy.formula.evaluation import evaluate
@@ -18,11 +19,12 @@ from inlapy.formula.request import Request
 from inlapy.formula.term_builder import TermBuilder
 from inlapy.formula.terms import Term
 from inlapy.functional.car.axes import Slot, tabulate
+from inlapy.functional.car.batch import Batch
 from inlapy.functional.car.grams import Residual
-from inlapy.functional.car.quadrature import Batch
 from inlapy.model.memory import require_memory
 from inlapy.model.parameters import Hyperparameters, Parameters
 from inlapy.priors.complexity import pc_sd
+from inlapy.priors.coordinates import Coordinate
 
 
 class CurveModel:
@@ -55,8 +57,9 @@ class CurveModel:
             raise ValueError("fcar takes no offset. Subtract it from the curves.")
         self.coding = _coding(parsed, request, table)
         fixed = FixedEffects(self.coding, None, 0.0, 1.0, max_memory)
+        self._hyperparameters = Hyperparameters()
         builder = TermBuilder(
-            parsed, table, request.objects, fixed, 1.0, Hyperparameters(), dict(request.choices), max_memory
+            parsed, table, request.objects, fixed, 1.0, self._hyperparameters, dict(request.choices), max_memory
         )
         terms = builder.build()[0]
         self._settings = _sd_settings(parsed, request)
@@ -75,7 +78,7 @@ class CurveModel:
         self.subjects = pd.Index([])
         if self.residual_term is None:
             self.residual, rho = Residual.independent(len(table)), Slot("rho", 0.0)
-            self.slots = [Slot("sd", pc_sd(3, 0.01), len(table), 0.8, True)]
+            self.slots = [Slot("gaussian.sd", pc_sd(3, 0.01), "pc(3, 0.01)", len(table), 0.8, True)]
         else:
             self.residual, self.slots, rho = self._read_residual(self.residual_term, max_memory)
 
@@ -97,6 +100,22 @@ class CurveModel:
     def random_size(self) -> int:
         """The number of random effects, which come first among the unknowns."""
         return len(self._random_slots)
+
+    def weights_of(self, names: Sequence[str]) -> Array:
+        """Return a row of weights on the unknowns for each of the `effects` named. Spaces do not matter."""
+        spelt = {name.replace(" ", ""): name for name in self.effects} | {name: name for name in self.effects}
+        rows = np.zeros((len(names), self.design.shape[1]))
+        for row, name in zip(rows, names, strict=True):
+            if (found := spelt.get(name, spelt.get(name.replace(" ", "")))) is None:
+                scaled = " To scale one, multiply the effect itself." * ("*" in name)
+                raise ValueError(f"The fit has no effect {name!r}.{scaled or suggest(name, reversed(self.effects))}")
+            row[:] = self.effects[found].toarray()[0]
+        return rows
+
+    def columns_read(self, given: Collection[str]) -> list[str]:
+        """Return the columns of the fixed effects, and of the random effects whose columns are all `given`."""
+        random = (name for term in self.terms if set(term.columns) <= set(given) for name in term.columns)
+        return list(dict.fromkeys([*self.coding.columns, *random]))
 
     def weights_at(self, row: pd.DataFrame) -> Array:
         """Return the weights that give the mean of a new row, with the random effects whose columns it has."""
@@ -137,16 +156,24 @@ class CurveModel:
             self._sd(term, factor.parameters, f"sd:{k}", f"sd[{label}]", counts[k], 0.8)
             for k, label in enumerate(car.variables)
         ]
-        rho = factor.parameters.free["rho"][1] if "rho" in factor.parameters.free else factor.parameters.fixed["rho"]
-        return residual, sds or [self._sd(term, term.scale, "sd", "sd", counts[0], 0.8)], Slot(f"{term.name}.rho", rho)
+        rho = Slot(f"{term.name}.rho", *self._prior(factor.parameters, "rho"))
+        return residual, sds or [self._sd(term, term.scale, "sd", "sd", counts[0], 0.8)], rho
+
+    def _prior(self, parameters: Parameters, key: str) -> tuple[Coordinate | float, str]:
+        """Return a parameter's axis or its fixed value, and that in words."""
+        if key not in parameters.free:
+            return parameters.fixed[key], "fixed"
+        number, axis = parameters.free[key]
+        return axis, self._hyperparameters[number].prior
 
     def _sd(self, term: Term, parameters: Parameters, key: str, suffix: str, count: int, share: float) -> Slot:
-        axis = parameters.free[key][1] if key in parameters.free else parameters.fixed[key]
         spread = np.prod([factor.component.spread for factor in term.factors])
         given = self._settings[tuple(factor.name for factor in term.factors)]
         if isinstance(given, Mapping | pd.Series) and len(given) < len(self.subjects):
             raise ValueError(f"The sd of {term.name} needs a prior for every subject, or for none.")
-        return Slot(f"{term.name}.{suffix}", axis, int(count), float(share / spread), given is None)
+        return Slot(
+            f"{term.name}.{suffix}", *self._prior(parameters, key), int(count), float(share / spread), given is None
+        )
 
     def _named_effects(self) -> dict[str, Sparse]:
         tables = [term.table() for term in self.terms]

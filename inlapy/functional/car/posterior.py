@@ -10,8 +10,9 @@ from scipy import optimize, special
 from gmrf._threads import in_threads, one_blas_thread
 from gmrf._types import Array
 from inlapy.functional.car import readout
+from inlapy.functional.car.batch import Batch, Coefficients
 from inlapy.functional.car.model import CurveModel
-from inlapy.functional.car.quadrature import Batch, Coefficients, Points
+from inlapy.functional.car.quadrature import Points
 from inlapy.functional.car.readout import Block
 from inlapy.functional.car.selection import Mixtures, component_count
 from inlapy.functional.car.shrinkage import Shrinkage, estimate_shrinkage

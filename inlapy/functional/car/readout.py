@@ -9,9 +9,9 @@ import numpy as np
 
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
+from inlapy.functional.car.batch import Coefficients
 from inlapy.functional.car.equations import assemble, factorize, hold, solve_lower, solve_upper
 from inlapy.functional.car.grams import Grams
-from inlapy.functional.car.quadrature import Coefficients
 from inlapy.functional.car.selection import Mixtures
 
 _LEAST_PIVOT = 1e-300

@@ -3,58 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, reduce
-from numbers import Integral
 from operator import add
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy._messages import suggest
 from inlapy.formula.selection import signed_terms
-from inlapy.formula.specification import Specification
-from inlapy.functional.car import hyperparameters
+from inlapy.functional.car import tables
+from inlapy.functional.car.combination import Combination
 from inlapy.functional.car.curves import position_index
-from inlapy.functional.car.effect import CurveEffect, summarize
+from inlapy.functional.car.effect import CurveEffect
 from inlapy.functional.car.events import CurveEvent, DrawnFunctions
-from inlapy.functional.car.model import residual_piece
+from inlapy.functional.car.picking import covariate_row
+from inlapy.functional.car.refit import refit_coefficient
 from inlapy.functional.car.streaming import Functions
-from inlapy.functional.car.summary import report_of
-from inlapy.inference.posterior import Posterior, Settings
-from inlapy.likelihoods import family
+from inlapy.functional.car.summary import Description, report_of
 from inlapy.model.memory import require_memory
-from inlapy.priors import Normal
 from inlapy.results.base import Result
-from inlapy.results.combination import read_points
 from inlapy.results.fit import Fit
 from inlapy.results.report import Report
-from inlapy.results.tables import COLUMNS, as_table
-
-_NOISE = 1e-3  # the sd of the noise of a refit, relative to the smallest residual sd
-
-
-@dataclass(frozen=True)
-class Description:
-    """What was asked for, in words, and the labels of the positions along each axis."""
-
-    formula: str
-    basis: str
-    errors: str
-    prior: str
-    axes: list[pd.Index]
-    empty_curves: int
 
 
 class FCARFit(Result):
-    """The posterior of a functional CAR regression. Tables are computed when they are first read.
+    """The posterior of a functional CAR regression. `fcar` returns it.
+
+    Tables are computed when they are first read. `fixed`, `hyper` and `coefficients` have the columns mean, sd, q0.025,
+    q0.5 and q0.975.
 
     Attributes
     ----------
     formula : str
+        The formula as it was given.
     positions : pandas.Index
         The labels of the positions; a MultiIndex for images.
     warnings : tuple of str
@@ -62,25 +46,34 @@ class FCARFit(Result):
     """
 
     def __init__(self, description: Description, functions: Functions, warnings: Sequence[str]) -> None:
-        self._description, self._functions, self._posterior = description, functions, functions.posterior
+        self._description, self._functions = description, functions
         self._model, self._shape = functions.posterior.model, tuple(map(len, description.axes))
         self.formula, self.positions = description.formula, position_index(description.axes)
         self.warnings = tuple(warnings)
 
     @cached_property
     def fixed(self) -> pd.DataFrame:
-        """The mean, sd and quantiles of each fixed-effect function, indexed by its name and the position."""
-        names = self._model.coding.names
-        if not names:
-            return as_table(np.zeros((0, len(COLUMNS))), self.positions[:0])
-        moments = list(zip(*self._functions.moments(self._weights(names)), strict=True))
-        tables = summarize([self.effect(name) for name in names], moments)
-        return pd.concat([as_table(values, self.positions) for values in tables], keys=names, names=["effect"])
+        """Each fixed-effect function, indexed by its name and the position."""
+        return tables.fixed_table(self._functions, self.positions)
+
+    @cached_property
+    def hyper(self) -> pd.DataFrame:
+        """Each hyperparameter that is not fixed, indexed by its name and the basis coefficient."""
+        return tables.hyper_table(self._functions.posterior)
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """The fixed effects in the basis, with numeric covariates centred, indexed by name and basis coefficient.
+
+        Further columns are inclusion (the posterior probability of the slab), the level of the coefficient, and its
+        prior: prior_inclusion and prior_sd.
+        """
+        return tables.coefficient_table(self._functions)
 
     @cached_property
     def rho(self) -> pd.Series:
         """The spatial correlation that the errors have at each position, given all others; the mean over subjects."""
-        return self._induced["rho"].mean(axis=1).rename("rho")
+        return pd.Series(np.mean([table["rho"] for table in self._induced], axis=0), self.positions, name="rho")
 
     @cached_property
     def induced(self) -> pd.DataFrame:
@@ -88,77 +81,54 @@ class FCARFit(Result):
 
         It is indexed by position, and first by subject if each has its own sd.
         """
-        if not len(subjects := self._model.subjects):
-            return pd.DataFrame({name: table[0] for name, table in self._induced.items()})
-        parts = [pd.DataFrame({name: table[k] for name, table in self._induced.items()}) for k in range(len(subjects))]
-        return pd.concat(parts, keys=subjects, names=[subjects.name])
+        subjects = self._model.subjects
+        return pd.concat(self._induced, keys=subjects, names=[subjects.name]) if len(subjects) else self._induced[0]
 
-    @cached_property
-    def coefficients(self) -> pd.DataFrame:
-        """The fixed effects in the basis, with numeric covariates centred, indexed by name and basis coefficient.
-
-        The columns are mean, sd, inclusion (the posterior probability of the slab), the level of the coefficient,
-        and its prior: prior_inclusion and prior_sd.
-        """
-        posterior, names = self._posterior, self._model.coding.names
-        mean, variance = posterior.moments(np.eye(self._model.design.shape[1])[self._model.random_size :])
-        columns = {
-            "mean": mean,
-            "sd": np.sqrt(variance),
-            "inclusion": posterior.joined(hyperparameters.inclusion).T,
-            "level": np.broadcast_to(self._functions.transform.levels, mean.shape),
-            "prior_inclusion": posterior.prior.probability.T,
-            "prior_sd": posterior.prior.sd.T,
-        }
-        return pd.DataFrame({key: values.ravel() for key, values in columns.items()}, self._by_coefficient(names))
-
-    @cached_property
-    def hyper(self) -> pd.DataFrame:
-        """The mean and sd of each hyperparameter that is not fixed, indexed by its name and the basis coefficient."""
-        free = self._model.batch.at(self._posterior.rho).axes.free
-        values = self._posterior.joined(hyperparameters.hyper_moments)[:, free].transpose(1, 0, 2)
-        index = self._by_coefficient([self._model.slots[k].name for k in free], "parameter")
-        return pd.DataFrame(values.reshape(-1, 2), index, ["mean", "sd"])
-
-    def effect(self, term: str, at: Any = None) -> CurveEffect:
-        """Return a coefficient function, or a sum or contrast of them.
+    def effect(self, term: str | Sequence[str] | None = None, at: Any = None) -> CurveEffect:
+        """Return a coefficient function, a sum or contrast of them, or the mean curve for given covariates.
 
         Parameters
         ----------
-        term : str
-            Such as ``"grade[high]"``, ``"grade[high] - grade[low]"``, or a random effect: ``"iid(batch)[b1]"``.
+        term : str or sequence of str, optional
+            Such as ``"grade[high]"``, ``"grade[high] - grade[low]"``, or a random effect: ``"iid(batch)[b1]"``. By
+            default the whole predictor, which is the mean curve.
         at : optional
-            Some of the positions, as `CurveEffect.at` takes them.
-        """
-        if not isinstance(term, str) or not (
-            pieces := [(1.0, term)] if term in self._model.effects else signed_terms(term)
-        ):
-            raise ValueError(f"Name an effect as text, not {term!r}.{suggest('', self._model.effects)}")
-        parts = (sign * self._effect(name, self._weights([name])[0]) for sign, name in pieces)
-        effect = replace(reduce(add, parts), name=term)
-        return effect if at is None else effect.at(at)
+            With a term, some of the positions, as `CurveEffect.select` takes them. Without, one row of covariates,
+            as in ``{"grade": "high", "age": 60}``; a random effect is added if the row names its group.
 
-    def mean_at(self, values: Mapping[str, Any]) -> CurveEffect:
-        """Return the mean curve for given values of the covariates, as in ``{"grade": "high", "age": 60}``.
-
-        A random effect is added if `values` name its group.
+        Returns
+        -------
+        CurveEffect
         """
-        if not isinstance(values, Mapping | pd.Series) or not all(map(pd.api.types.is_scalar, dict(values).values())):
-            raise ValueError("mean_at takes a dict with one value for each covariate.")
-        known = [*self._model.coding.columns, *(name for term in self._model.terms for name in term.columns)]
-        for name in values.keys() - set(known) if isinstance(values, Mapping) else ():
-            raise ValueError(f"No effect of the model reads {name!r}.{suggest(name, known)}")
-        row = {name: [value] for name, value in values.items()}
-        wanted = [*self._model.coding.columns, *(x for term in self._model.terms for x in term.columns if x in row)]
-        table = read_points(row, wanted)[0] if wanted else pd.DataFrame(index=range(1))
-        name = ", ".join(f"{column}={values[column]}" for column in table)
-        return self._effect(f"mean at {name}" if name else "mean", self._model.weights_at(table))
+        if term is None:
+            row = covariate_row(self._model, {} if at is None else at)
+            name = ", ".join(f"{column}={values.iloc[0]}" for column, values in row.items())
+            return self._effect(f"mean at {name}" if name else "mean", self._model.weights_at(row))
+        texts, known = term if isinstance(term, list | tuple) else [term], self._model.effects
+        if not texts or not all(isinstance(text, str) and signed_terms(text) for text in texts):
+            raise ValueError(f"Name an effect as text, not {term!r}.{suggest('', known)}")
+        pieces = (piece for text in texts for piece in ([(1.0, text)] if text in known else signed_terms(text)))
+        parts = (sign * self._effect(name, self._model.weights_of([name])[0]) for sign, name in pieces)
+        effect = replace(reduce(add, parts), name=" + ".join(texts))
+        return effect if at is None else effect.select(at)
 
     def sample(self, n: int, seed: Any = None) -> dict[str, Array]:
-        """Return `n` joint draws of the fixed-effect functions by name, each of shape (draws, *positions)."""
+        """Draw the fixed-effect functions from their joint posterior.
+
+        Parameters
+        ----------
+        n : int
+            The number of independent draws.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        dict of str to ndarray
+            By name, each of shape (draws, *positions).
+        """
         names, n = self._model.coding.names, self._functions.draw_count(n)
         require_memory(16.0 * n * len(names) * len(self.positions), f"{n:,} draws of every function", None)
-        batches = self._functions.stream(self._weights(names), n, seed, lambda batch: dict(self._drawn(batch)))
+        batches = self._functions.stream(self._model.weights_of(names), n, seed, lambda batch: dict(self._drawn(batch)))
         return {name: np.concatenate([batch[name] for batch in batches]) for name in names}
 
     def event(
@@ -180,9 +150,13 @@ class FCARFit(Result):
             so ``b["x"] > 0`` is flagged on the shoulders of a real effect too.
         n : int, optional
             The number of draws; by default from 10,000 for short curves to 2,000 for long ones.
-        seed : int
+        seed : int or numpy.random.Generator
         name : str, optional
             For the summary and the plot; by default that of the function.
+
+        Returns
+        -------
+        CurveEvent
         """
         if not callable(holds):
             raise ValueError(f"An event is a function of the effects, such as lambda b: b['x'] > 0, not {holds!r}.")
@@ -197,7 +171,7 @@ class FCARFit(Result):
                 )
             return found.sum(axis=0).ravel()
 
-        counts = self._functions.count(self._weights(self._model.coding.names), n, seed, count)
+        counts = self._functions.count(self._model.weights_of(self._model.coding.names), n, seed, count)
         name = name or getattr(holds, "__name__", "<lambda>").replace("<lambda>", "the event")
         return CurveEvent(name, pd.Series(counts / n, self.positions, name="probability"), n, self._shape)
 
@@ -206,74 +180,49 @@ class FCARFit(Result):
 
         The noise is fixed near zero, numeric covariates are centred as in `coefficients`, and each fixed effect has
         its slab as its prior. Under the ridge prior that is the same model.
+
+        Parameters
+        ----------
+        number : int
+            As `coefficients` and `hyper` number them.
+
+        Returns
+        -------
+        Fit
         """
-        model, posterior = self._model, self._posterior
-        if not isinstance(number, Integral) or not 0 <= number < posterior.size:
-            raise ValueError(f"The basis coefficients are numbered from 0 to {posterior.size - 1}, not {number!r}.")
-        request, parsed = model.request, model.request.parse()
-        sds = posterior.joined(hyperparameters.hyper_moments)[number, : max(len(model.subjects), 1), 0]
-        if not sds.all():
-            raise ValueError(f"The fixed effects give coefficient {number} exactly, so there is nothing to fit.")
-        choices = {text: dict(keywords) for text, keywords in request.choices.items()}
-        if (piece := residual_piece(parsed)) and posterior.rho is not None:
-            choices[piece.factor.expr] = {"rho": posterior.rho}
-        request = replace(
-            request,
-            table=model.centered_table.assign(**{parsed.response.label: posterior.responses[:, number]}),
-            likelihood=family("gaussian", sd=float(f"{_NOISE * sds.min():.1g}")) if piece else family("gaussian"),
-            fixed_prior=dict(
-                zip(model.coding.names, (Normal(0, sd) for sd in posterior.prior.sd[number]), strict=True)
-            ),
-            choices=choices,
-        )
-        with one_blas_thread():
-            specification = Specification(request, parsed, "supernodal", None)
-            return Fit(specification, Posterior.of(specification.model, Settings(workers=posterior.threads)))
+        return refit_coefficient(self._functions.posterior, number)
 
     def plot(self, names: str | Sequence[str] | None = None) -> Any:
-        """Draw effects, by default the fixed ones, and the induced rho. Returns the matplotlib figure."""
+        """Draw effects, each in a panel of its own.
+
+        Parameters
+        ----------
+        names : str or sequence of str, optional
+            As `effect` takes them. By default the fixed effects, and the induced rho if the errors have a map.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from inlapy.plots.functions import plot_functions
 
         if names is None:
-            tables = {name: self.fixed.loc[name] for name in self._model.coding.names}
+            panels = {name: self.fixed.loc[name] for name in self._model.coding.names}
         else:
-            tables = {name: self.effect(name).table for name in ([names] if isinstance(names, str) else names)}
+            panels = {name: self.effect(name).table for name in ([names] if isinstance(names, str) else names)}
         spatial = names is None and self._description.errors != "independent"
-        return plot_functions(tables, self.rho if spatial else None)
+        return plot_functions(panels, self.rho if spatial else None)
 
     def _report(self) -> Report:
-        return report_of(self)
+        return report_of(self, self._description, self._functions)
 
     @cached_property
-    def _induced(self) -> dict[str, pd.DataFrame]:
-        """rho and sd, each with a column for each residual sd."""
-        count = max(len(self._model.subjects), 1)
-        moments = self._posterior.joined(lambda block: hyperparameters.precision_moments(block, count), axis=2)
-        precision, rho = hyperparameters.induced_car(self._functions.transform, *moments)
-        exact, transform = self._posterior.joined(lambda block: block.unit == 0), self._functions.transform
-        constant = transform.precisions(np.where(exact, 1.0, 0.0)[None]) > transform.precisions(1.0 - exact[None])
-        sd, rho = np.where(constant | (precision <= 0), np.inf, precision) ** -0.5, np.where(constant, np.nan, rho)
-        return {"rho": pd.DataFrame(rho.T, self.positions), "sd": pd.DataFrame(sd.T, self.positions)}
-
-    def _weights(self, names: Sequence[str]) -> Array:
-        effects = self._model.effects
-        spelt = {name.replace(" ", ""): name for name in effects} | {name: name for name in effects}
-        rows = np.zeros((len(names), self._model.design.shape[1]))
-        for row, name in zip(rows, names, strict=True):
-            if (found := spelt.get(name, spelt.get(name.replace(" ", "")))) is None:
-                hint = " To scale one, multiply the effect itself." if "*" in name else suggest(name, reversed(effects))
-                raise ValueError(f"The fit has no effect {name!r}.{hint}")
-            row[:] = effects[found].toarray()[0]
-        return rows
+    def _induced(self) -> list[pd.DataFrame]:
+        return tables.induced_tables(self._functions, self.positions)
 
     def _effect(self, name: str, weights: Array) -> CurveEffect:
-        return CurveEffect(name, self.positions, self._functions, weights)
+        return CurveEffect(name, self.positions, Combination(self._functions, weights))
 
     def _drawn(self, batch: Array) -> DrawnFunctions:
         synthesize = self._functions.transform.synthesize
         return DrawnFunctions(self._model.coding.names, batch, lambda x: synthesize(x).reshape(len(x), *self._shape))
-
-    def _by_coefficient(self, names: Sequence[str], kind: str = "effect") -> pd.MultiIndex:
-        count = self._posterior.size
-        codes = [np.repeat(np.arange(len(names)), count), np.tile(np.arange(count), len(names))]
-        return pd.MultiIndex([list(names), np.arange(count)], codes, names=[kind, "coefficient"])

@@ -13,7 +13,8 @@ import numpy as np
 
 from gmrf._jit import inner_kernel, kernel
 from gmrf._types import Array
-from inlapy.functional.car.quadrature import Coefficients, Points
+from inlapy.functional.car.batch import Coefficients
+from inlapy.functional.car.quadrature import Points
 
 
 class Mixtures(NamedTuple):

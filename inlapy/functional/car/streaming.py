@@ -12,7 +12,7 @@ import numpy as np
 from gmrf._jit import kernel
 from gmrf._threads import in_threads, one_blas_thread
 from gmrf._types import Array, Sparse
-from inlapy.functional.bases import Transform
+from inlapy.functional.bases.transform import Transform
 from inlapy.functional.car.posterior import CurvePosterior
 
 Found = TypeVar("Found")
@@ -45,11 +45,9 @@ class Functions:
         if readout is None or np.diff(readout.indptr).max() == 1:
             sd = np.sqrt(np.maximum(transform.variances(variance), 0))
             return (mean, sd) if readout is None else (mean @ readout.T, sd @ readout.T)
-        functions = None if transform.orthonormal else transform.synthesize(np.eye(transform.size))
         step = max(_BATCH // transform.length, 1)
         rows = (readout[first : first + step].toarray() for first in range(0, readout.shape[0], step))
-        loadings = (transform.analyze(part) if functions is None else part @ functions.T for part in rows)
-        return mean @ readout.T, np.sqrt(np.hstack([variance @ part.T**2 for part in loadings]))
+        return mean @ readout.T, np.sqrt(np.hstack([variance @ transform.loadings(part).T ** 2 for part in rows]))
 
     def stream(self, weights: Array, n: int, seed: Any, read: Callable[[Array], Found]) -> list[Found]:
         """Apply `read` to batches of basis coefficients, (combinations, draws, coefficients), in several threads.

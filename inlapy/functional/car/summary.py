@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from gmrf._types import Array
+from inlapy.functional.car.axes import Slot
+from inlapy.functional.car.hyperparameters import hyper_means, inclusion
+from inlapy.functional.car.model import CurveModel
+from inlapy.functional.car.posterior import CurvePosterior
+from inlapy.functional.car.streaming import Functions
 from inlapy.results.report import Report, Section
 
 if TYPE_CHECKING:
@@ -16,56 +24,92 @@ _MAX_ROWS = 30
 _PRIORS = {"spike_slab": "spike and slab", "ridge": "ridge"}
 
 
-def report_of(fit: FCARFit) -> Report:
+@dataclass(frozen=True)
+class Description:
+    """What was asked for, in words, and the labels of the positions along each axis."""
+
+    formula: str
+    basis: str
+    errors: str
+    prior: str
+    axes: list[pd.Index]
+    empty_curves: int
+
+
+def report_of(fit: FCARFit, description: Description, functions: Functions) -> Report:
     """Describe the model, and each function by its range. Nothing here needs draws."""
-    description, model, transform = fit._description, fit._model, fit._functions.transform
-    curves = [f"{len(model.fixed):,} at {' x '.join(f'{len(axis):,}' for axis in description.axes)} positions"]
-    curves += [f"{description.empty_curves:,} without values"] * bool(description.empty_curves)
-    curves += [f"{model.request.dropped:,} dropped for missing values"] * bool(model.request.dropped)
-    kept = "lossless" if transform.energy > 1 - 1e-9 else f"{transform.energy:.2%} of the energy"
+    posterior, induced = functions.posterior, fit.rho if description.errors == "nonseparable" else None
+    sections = [*_fixed(functions, description.prior), *_hyper(posterior, induced), *_latent(posterior.model)]
+    return Report(_overview(description, functions), sections, fit.warnings)
+
+
+def _overview(description: Description, functions: Functions) -> dict[str, str]:
+    model, transform = functions.posterior.model, functions.transform
     errors = description.errors + (" CAR" if description.errors != "independent" else "")
-    errors += f", rho = {fit._posterior.rho:.3f}" if fit._posterior.rho is not None else ""
     errors += f", an sd for each of {len(model.subjects):,} subjects" * bool(len(model.subjects))
-    facts = {
-        "Formula": " ".join(fit.formula.split()),
-        "Curves": ", ".join(curves),
-        "Basis": f"{description.basis}: {transform.size:,} coefficients in {transform.levels.max() + 1} levels, {kept}",
+    rows = [f"{len(model.fixed):,} observed at {' x '.join(f'{len(axis):,}' for axis in description.axes)} positions"]
+    rows += [f"{description.empty_curves:,} without values"] * bool(description.empty_curves)
+    rows += [f"{model.request.dropped:,} dropped for missing values"] * bool(model.request.dropped)
+    kept = "lossless" if transform.energy > 1 - 1e-9 else f"{transform.energy:.2%} of the energy"
+    points = functions.posterior.blocks[0].mixtures.values.shape[1]
+    return {
+        "Formula": " ".join(description.formula.split()),
         "Errors": errors,
-        "Prior": f"{_PRIORS[description.prior]}, estimated for each effect and level",
+        "Rows": ", ".join(rows),
+        "Basis": f"{description.basis}: {transform.size:,} coefficients in {transform.levels.max() + 1} levels, {kept}",
+        "Method": "each coefficient apart" + f", averaged over {points:,} values of the hyperparameters" * (points > 1),
     }
-    return Report(facts, [*_fixed(fit), *_hyper(fit)], fit.warnings)
 
 
-def _fixed(fit: FCARFit) -> list[Section]:
-    names = fit._model.coding.names
-    if not names:
+def _fixed(functions: Functions, prior: str) -> list[Section]:
+    model = functions.posterior.model
+    if not (names := model.coding.names[:_MAX_ROWS]):
         return []
-    mean, sd = fit._functions.moments(fit._weights(names[:_MAX_ROWS]))
-    table = _text({"lowest": mean.min(1), "highest": mean.max(1), "typical sd": np.median(sd, 1)}, names[:_MAX_ROWS])
-    note = "The range of the posterior mean over the positions."
-    if fit._description.prior == "spike_slab":
-        share = fit.coefficients["inclusion"].groupby("effect", sort=False).mean()
-        table["included"] = [f"{share[name]:.1%}" for name in table.index]
-        note += " Included is the expected share of basis coefficients that are not zero."
-    more = f" {len(names) - _MAX_ROWS} more are in .fixed." * (len(names) > _MAX_ROWS)
-    return [("Fixed-effect functions", table, note + more)]
+    mean, sd = functions.moments(model.weights_of(names))
+    cells = [[*_spread(curve), f"{typical:.3g}"] for curve, typical in zip(mean, np.median(sd, axis=1), strict=True)]
+    table = pd.DataFrame(cells, names, ["lowest", "median", "highest", "typical sd"])
+    more = len(model.coding.names) - len(names)
+    note = f"{more} more are in .fixed. " * bool(more) + "Posterior means, over the positions. "
+    if prior == "spike_slab":
+        table["included"] = [f"{share:.1%}" for share in functions.posterior.joined(inclusion).mean(0)[: len(names)]]
+        note += "Included is the expected share of basis coefficients that are not zero. "
+    return [("Fixed effects", table, f"{note}Prior: {_PRIORS[prior]}, estimated for each effect and level.")]
 
 
-def _hyper(fit: FCARFit) -> list[Section]:
-    means = {name: part["mean"].dropna() for name, part in fit.hyper.groupby("parameter", sort=False)}
-    if len(subjects := fit._model.subjects) > 1:
-        own = [means.pop(slot.name) for slot in fit._model.slots[: len(subjects)] if slot.name in means]
-        means = ({f"{fit._model.slots[0].name.rpartition('.sd[')[0]}.sd[...]": pd.concat(own)} if own else {}) | means
-    if fit._description.errors == "nonseparable":
-        means["induced rho, over positions"] = fit.rho.dropna()
-    if not means:
-        return []
-    columns = {key: [values.agg(how) for values in means.values()] for key, how in _SUMMARIES.items()}
-    return [("Hyperparameters", _text(columns, list(means)), "Their posterior means, over the basis coefficients.")]
+def _hyper(posterior: CurvePosterior, induced: pd.Series | None) -> list[Section]:
+    model, means = posterior.model, posterior.joined(hyper_means)
+    *sds, rho = model.slots
+    subjects, rows = len(model.subjects), {}
+    if subjects > 1:
+        rows[f"{sds[0].name.partition('.sd[')[0]}.sd[...]"] = _row(sds[:subjects], means[:, :subjects])
+    rows |= {sds[k].name: _row([sds[k]], means[:, k]) for k in range(subjects if subjects > 1 else 0, len(sds))}
+    if posterior.rho is not None:
+        rows[rho.name] = ["", f"{posterior.rho:.3g}", "", f"{rho.prior}, fixed at its mode"]
+    elif model.residual_term is not None:
+        rows[rho.name] = _row([rho], means[:, -1])
+    if induced is not None:
+        rows["induced rho"] = [*_spread(induced.to_numpy()), ""]
+    note = "Posterior means, over the basis coefficients."
+    note += " The induced rho is over the positions." * (induced is not None)
+    note += " The spread is the sd of a coefficient over the curves." * any(slot.relative for slot in sds)
+    return [("Hyperparameters", pd.DataFrame(rows, ["lowest", "median", "highest", "prior"]).T, note)]
 
 
-_SUMMARIES = {"lowest": "min", "highest": "max", "median": "median"}
+def _row(slots: Sequence[Slot], means: Array) -> list[str]:
+    priors = {slot.prior + " x spread" * slot.relative for slot in slots}
+    if len(slots) == 1 and isinstance(slots[0].axis, int | float):
+        return ["", f"{slots[0].axis:.4g}", "", "fixed"]
+    return [*_spread(means), priors.pop() if len(priors) == 1 else "by subject"]
 
 
-def _text(columns: dict, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({key: [f"{value:z.3g}" for value in values] for key, values in columns.items()}, names)
+def _latent(model: CurveModel) -> list[Section]:
+    terms = [*model.terms, *filter(None, [model.residual_term])]
+    notes = [" x ".join(filter(None, (factor.component.describe() for factor in term.factors))) for term in terms]
+    notes = [note + "; the residual" * (term is model.residual_term) for note, term in zip(notes, terms, strict=True)]
+    return [("Latent terms", pd.DataFrame({"": notes}, [term.name for term in terms]), "")] if terms else []
+
+
+def _spread(values: Array) -> list[str]:
+    """Write the lowest, the median and the highest of the values that are known."""
+    known = values[~np.isnan(values)]
+    return [f"{value:z.3g}" for value in np.quantile(known, [0, 0.5, 1])] if known.size else [""] * 3

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 
 from inlapy.functional.bases import Fourier, Matrix, PrincipalComponents, Spline, Tensor, Wavelet, wavelet
+from inlapy.functional.bases.base import build_transform
 from inlapy.functional.bases.fourier import FourierTransform
 from inlapy.storage.bases import describe_transform, rebuild_transform
 from inlapy.storage.encoding import decode, encode
@@ -27,7 +28,7 @@ def walks(*shape):
 
 
 def build(basis, curves):
-    return basis.build(curves, [np.arange(n, dtype=float) for n in curves.shape[1:]])
+    return build_transform(basis, curves, [np.arange(n, dtype=float) for n in curves.shape[1:]])
 
 
 def functions(transform):
@@ -52,6 +53,8 @@ def assert_matches_dense(transform):
     assert transform.orthonormal == np.allclose(phi.T, inverse, atol=1e-9)
     assert_allclose(transform.analyze(curves), curves @ inverse, atol=1e-9)
     assert_allclose(transform.synthesize(values), values @ phi, atol=1e-9)
+    assert_allclose(transform.loadings(curves), curves @ phi.T, atol=1e-9)
+    assert transform.inflation == pytest.approx((np.sum(phi**2, axis=1) * np.sum(inverse**2, axis=0)).max())
     assert_allclose(transform.variances(values), values @ phi**2, atol=1e-9)
     assert_allclose(transform.precisions(values), values @ inverse.T**2, atol=1e-9)
     assert not np.shares_memory(transform.synthesize(values), values)
@@ -114,6 +117,20 @@ def test_wavelets_are_those_of_pywavelets_at_even_lengths(name):
     transform = build(Wavelet(name, 3), curves)
     for level, part in enumerate(expected):
         assert_allclose(transform.analyze(curves)[:, transform.levels == level], part, atol=1e-12)
+
+
+def test_every_orthogonal_wavelet_is_taken_and_goes_as_deep_as_its_filter_fits():
+    curves = normal(1, 421).astype(np.float32)
+    for name in [name for family in ("haar", "db", "sym", "coif") for name in pywt.wavelist(family)]:
+        transform = build(Wavelet(name), curves)
+        assert transform.levels.max() == pywt.dwt_max_level(421, name)
+        assert_allclose(projected(transform, curves), curves, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(12,), (4, 6)])
+def test_compression_takes_curves_that_are_all_the_same_constant(shape):
+    """No target but the curves themselves is left, so PyWavelets meets arrays without rows."""
+    assert build(Wavelet("haar", energy=0.9), np.ones((3, *shape))).energy == pytest.approx(1)
 
 
 @pytest.mark.parametrize("basis", [Wavelet("haar", 10), Wavelet("db4", 10), Fourier()], ids=repr)
@@ -194,7 +211,7 @@ def roughness(knots, heights):
 
 def test_shrinking_spline_coefficients_gives_the_smoothing_spline():
     x, y = np.cumsum(0.2 + normal(40) ** 2), walks(1, 40)
-    transform = Spline().build(y, [x])
+    transform = build_transform(Spline(), y, [x])
     penalties = np.diag(roughness(x, functions(transform)))
     smooth = transform.synthesize(transform.analyze(y) / (1 + 2.5 * penalties))
     assert_allclose(smooth[0], make_smoothing_spline(x, y[0], lam=2.5)(x), atol=1e-8)
@@ -204,7 +221,7 @@ def test_shrinking_spline_coefficients_gives_the_smoothing_spline():
 
 def test_few_knots_give_natural_splines_with_a_diagonal_penalty():
     x = np.cumsum(0.2 + normal(71) ** 2)
-    phi = functions(Spline(8).build(normal(1, 71), [x]))
+    phi = functions(build_transform(Spline(8), normal(1, 71), [x]))
     assert_allclose(CubicSpline(x[::10], phi[:, ::10], axis=1, bc_type="natural")(x), phi, atol=1e-10)
     penalty = roughness(x[::10], phi[:, ::10])
     assert_allclose(penalty, np.diag(np.sort(np.diag(penalty))), atol=1e-13)
@@ -212,9 +229,13 @@ def test_few_knots_give_natural_splines_with_a_diagonal_penalty():
 
 def test_splines_ignore_units_and_survive_near_ties():
     x, y = np.cumsum(0.2 + normal(30) ** 2), normal(1, 30)
-    assert_allclose(functions(Spline().build(y, [5e6 + 1e3 * x])), functions(Spline().build(y, [x])), atol=1e-8)
+    assert_allclose(
+        functions(build_transform(Spline(), y, [5e6 + 1e3 * x])),
+        functions(build_transform(Spline(), y, [x])),
+        atol=1e-8,
+    )
     x[5:8] = x[4] + np.array([1e-12, 2e-12, 1e-9])
-    assert_matches_dense(Spline().build(y, [x]))
+    assert_matches_dense(build_transform(Spline(), y, [x]))
 
 
 def test_matrix_keeps_its_functions_whatever_their_scales():
@@ -342,8 +363,7 @@ def test_a_foreign_transform_is_not_saved_as_its_parent():
         (lambda: PrincipalComponents(0.95), "write energy=0.95"),
         (lambda: Spline(1), "at least 2"),
         (lambda: build(Spline(), np.zeros((1, 10**6))), "GB. Set knots="),
-        (lambda: Spline().build(normal(1, 3), [[0, 1, 1]]), "increasing positions"),
-        (lambda: Fourier().build(normal(1, 3), [[0, 1]]), "do not fit axes"),
+        (lambda: build_transform(Spline(), normal(1, 3), [[0, 1, 1]]), "increasing positions"),
         (lambda: Matrix([1, 2]), "a function a row"),
         (lambda: Matrix([[1, np.nan]]), "1 missing or infinite"),
         (lambda: Matrix([["a"]]), "real numbers"),

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import inlapy
 from inlapy import InlapyWarning
 from inlapy.components.car import CAR
-from inlapy.functional import Wavelet, fcar
+from inlapy.functional import PrincipalComponents, Wavelet, fcar
+from inlapy.functional.car import doubts
 from inlapy.testing import check_component
 
 MODEL = "Y ~ grade + x + car(area, graph=GRID)"
@@ -53,6 +54,23 @@ def assert_same(found, expected):
 )
 def test_the_form_of_the_data_changes_nothing(study, expected, change):
     assert_same(moments(run(*change(*study[:2]))), expected)
+
+
+def test_labels_and_the_order_of_the_graph_change_nothing(study, expected):
+    data, curves, _ = study
+    names = np.array([f"área {k}" for k in range(36)])
+    graph = inlapy.Graph.from_edges(*(names[side] for side in GRID.adjacency.nonzero()), nodes=names[::-1])
+    grade = pd.Categorical(data.grade, ["a", "b", "c", "unused"])
+    data = data.assign(grade=grade, car=pd.Categorical(names[data.area]), **{"mes données": list(curves)})
+    fit = fcar("`mes données` ~ grade + x + car(car, graph=graph)", data, Wavelet("haar"), context={"graph": graph})
+    assert_same(moments(fit), expected)
+
+
+def test_a_map_of_islands_gives_independent_errors(study):
+    data, curves, _ = study
+    context = {"Y": curves[:, :8], "islands": inlapy.Graph.from_edges([], [], nodes=GRID.nodes)}
+    fit = fcar("Y ~ grade + car(area, graph=islands)", data, Wavelet("haar"), context=context)
+    assert_same(moments(fit), moments(run(data, curves[:, :8], "Y ~ grade")))
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
@@ -112,6 +130,20 @@ def test_any_length_works(study, length):
     assert_allclose(moments(run(data, curves[:, :length]))[:, 0], 2 * plaque[:length], atol=0.4)
 
 
+def test_a_single_component_works(study):
+    data, curves, plaque = study
+    fit = run(data, curves[:, 10:30], basis=PrincipalComponents(1))
+    assert_allclose(moments(fit)[:, 0], 2 * plaque[10:30], atol=0.5)
+
+
+def test_a_rough_integration_is_warned_of_once_and_recorded(study, monkeypatch):
+    monkeypatch.setattr(doubts, "_FEW_POINTS", 62)  # there are 61
+    with pytest.warns(InlapyWarning, match="4 of 4 basis coefficients.*integrated roughly") as caught:
+        fit = run(study[0], study[1][:, :4])
+    assert fit.warnings == tuple(str(warning.message) for warning in caught)
+    assert repr(fit).count("Warning:") == 1
+
+
 def test_a_constant_stretch_is_known_exactly(study):
     data, curves, _ = study
     fit = run(data, np.c_[np.full((30, 16), 2.0), curves], basis=Wavelet("haar", levels=4))
@@ -168,6 +200,8 @@ def test_collinear_columns_are_named(study):
         (lambda d, y: run(d.assign(x=np.r_[np.nan, d.x[1:]]), y), "1 in column 'x'"),
         (lambda d, y: run(d.assign(area=d.area + 10), y), "that the graph lacks"),
         (lambda d, y: run(d.assign(area=d.area // 2), y), r"at most one curve.*car\(area, subject"),
+        (lambda d, y: run(d, y, "Y ~ grad"), "Did you mean 'grade'"),
+        (lambda d, y: run(d.assign(copies=list(y)), y, "copie ~ x"), "Did you mean 'copies'"),
         (lambda d, y: run(d, y, "Y ~ x:car(area, graph=GRID)"), "cannot be the residual"),
         (lambda d, y: run(d, y, f"{MODEL} + batch:car(area, graph=GRID)"), "only one"),
         (lambda d, y: run(d, y, f"{MODEL} + rw2(x)"), "cannot be a random effect"),

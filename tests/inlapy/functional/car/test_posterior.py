@@ -13,6 +13,7 @@ from tasks import call_or_die
 
 import inlapy
 from inlapy.functional import Matrix, Wavelet, fcar
+from inlapy.functional.bases.base import build_transform
 from inlapy.functional.car import posterior
 from inlapy.functional.car.hyperparameters import induced_car
 from inlapy.functional.car.shrinkage import estimate_shrinkage
@@ -55,8 +56,10 @@ def test_under_the_ridge_a_coefficient_is_an_ordinary_fit(subjects, right, error
         ordinary = fit.fit_coefficient(k)
         for ours, theirs in (fit.coefficients, ordinary.fixed), (fit.hyper, ordinary.hyper):
             if len(theirs):
-                ours = ours.xs(k, level="coefficient").rename({"sd": "gaussian.sd"}).loc[theirs.index]
-                assert_allclose((ours[["mean", "sd"]] - theirs[["mean", "sd"]]).div(theirs.sd, axis=0), 0, atol=0.05)
+                ours = ours.xs(k, level="coefficient").loc[theirs.index]
+                gaps = (ours[theirs.columns] - theirs).div(theirs.sd, axis=0)
+                assert_allclose(gaps[["mean", "sd"]], 0, atol=0.05)
+                assert_allclose(gaps, 0, atol=0.2)
     assert len(fit.hyper) == 8 * len(ordinary.hyper)
 
 
@@ -72,10 +75,10 @@ def test_a_coefficient_can_be_refitted_by_hand(study):
         pairs = [
             (fit.effect("grade[b]"), ordinary.fixed.loc["grade[b]"]),
             (fit.effect("iid(batch)[q]"), ordinary.random["iid(batch)"].loc["q"]),
-            (fit.mean_at({"grade": "c", "batch": "q"}), both),
+            (fit.effect(at={"grade": "c", "batch": "q"}), both),
         ]
         for ours, theirs in pairs:
-            found = ours.at(position).table.iloc[0]
+            found = ours.select(position=position).table.iloc[0]
             assert_allclose((found - theirs)[["mean", "q0.5"]], 0, atol=0.05 * theirs.sd)
 
 
@@ -127,7 +130,7 @@ def test_theorem_1_is_the_diagonal_block_of_the_dense_precision(rows):
     blocks = [sd**2 * np.linalg.inv(car_precision(SMALL, rho)) for sd, rho in zip(sds, rhos, strict=True)]
     synthesis = np.kron(functions.T, np.eye(15))
     dense = np.linalg.pinv(synthesis @ linalg.block_diag(*blocks) @ synthesis.T, 1e-12)
-    transform = Matrix(functions).build(rng.normal(size=(2, 5)), [np.arange(5)])
+    transform = build_transform(Matrix(functions), rng.normal(size=(2, 5)), [np.arange(5)])
     [precision], [rho] = induced_car(transform, sds[None] ** -2, (rhos / sds**2)[None])
     for t in range(5):
         block = dense[15 * t : 15 * t + 15, 15 * t : 15 * t + 15]

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import inlapy
 from inlapy.functional import CurveEvent, Fourier, Matrix, PrincipalComponents, Spline, Tensor, Wavelet, fcar
+from inlapy.functional.bases.base import build_transform
 from inlapy.storage import archive
 
 matplotlib.use("Agg")
@@ -44,19 +45,35 @@ def test_a_band_and_a_set_hold_for_new_draws(fit, study):
     assert_array_equal(effect.excursions(0.7).set & (effect.table["mean"] > 0.7), study[2] > 0)
     assert not effect.excursions(50, ">").set.any()
     assert effect.excursions(50, "<").set.all()
+    assert effect.excursions(np.where(np.arange(48) == 5, -50, 50), ">", n=200).set.sum() == 1
 
 
 def test_points_can_be_picked_and_averaged(fit, study):
     effect = fit.effect("grade[b]") + np.arange(48)
-    for points in [150, 160, 170], slice(150, 170), pd.DataFrame({"position": [150, 160, 170]}):
-        assert_allclose(effect.at(points).table[["mean", "sd"]], effect.table.loc[150:170, ["mean", "sd"]])
+    for points in [150, 160, 170], slice(150, 170), {"position": [150, 160, 170]}:
+        assert_allclose(effect.select(points).table[["mean", "sd"]], effect.table.loc[150:170, ["mean", "sd"]])
+    assert effect.select(position=slice(150, 170)).table.equals(effect.select(position=[170, 150, 160]).table)
     assert np.ptp(fit.effect("grade[b]", at=[0]).band().to_numpy()) < np.ptp(effect.band().iloc[0].to_numpy())
     average = effect.average(np.where(study[2], "plaque", None)).table
-    loadings = Wavelet("haar").build(study[1], [np.arange(48)]).analyze(study[2][None] / 8)[0]
+    loadings = build_transform(Wavelet("haar"), study[1], [np.arange(48)]).analyze(study[2][None] / 8)[0]
     sd = np.linalg.norm(loadings * fit.coefficients.sd["grade[b]"])
     assert_allclose(average.loc["plaque", ["mean", "sd"]], [effect.table["mean"][study[2] > 0].mean(), sd])
     draws = effect.sample(20_000, seed=3)[:, study[2] > 0].mean(axis=1)
     assert_allclose(average.iloc[0, 2:], np.quantile(draws, [0.025, 0.5, 0.975]), atol=0.1 * sd)
+
+
+def test_a_mean_curve_takes_a_row_in_any_form(study):
+    data, curves, _ = study
+    fit = fcar("curves ~ x + iid(batch):iid(grade)", data, context={"curves": curves[:, :4]})
+    row = data.iloc[3]
+    names = ["Intercept", f"iid(batch):iid(grade)[{row.batch}, {row.grade}]"]
+    expected = (fit.effect(names) + row.x * fit.effect("x")).table
+    for at in row, data.iloc[[3]], row.drop("area").to_dict():
+        assert_allclose(fit.effect(at=at).table, expected)
+    with pytest.raises(ValueError, match="needs all of batch, grade"):
+        fit.effect(at={"x": 1, "batch": "p"})
+    with pytest.raises(ValueError, match="new"):
+        fit.effect(at={"x": 1, "batch": "new", "grade": "a"})
 
 
 def test_an_event_flags_the_plaque(fit):
@@ -83,7 +100,7 @@ def test_intervals_and_the_false_discovery_rate_hold_on_simulated_truth():
 
 def calibration(rng):
     data = {"area": GRID.nodes, "x": rng.normal(size=36)}
-    transform = Wavelet("haar", levels=3).build(np.ones((1, 4096)), [np.arange(4096)])
+    transform = build_transform(Wavelet("haar", levels=3), np.ones((1, 4096)), [np.arange(4096)])
     [truth] = transform.synthesize(rng.standard_cauchy((1, 4096)) * 0.2 * (rng.random(4096) < 0.15))
     noise = transform.synthesize(np.hstack([car_noise(rng, GRID, rho, 64) for rho in rng.random(64)]))
     curves = np.outer(data["x"], truth) + noise
@@ -145,6 +162,10 @@ def test_images_give_regions_with_boxes():
     assert event.regions().iloc[:, :5].to_numpy().tolist() == [[2, 3, 4, 7, 8]]
     assert_allclose(fit.effect("x").table["mean"].unstack(), spot, atol=0.1)
     assert_allclose(fit.effect("x").plot().collections[0].get_array(), spot, atol=0.1)
+    assert_allclose(fit.effect("x").select(row=2).plot().lines[0].get_ydata(), spot[2], atol=0.1)
+    assert_allclose(fit.effect("x").average(spot).table["mean"], [0, 1], atol=0.1)
+    sets = fit.effect("x").plot_excursions(threshold=0.5, side=">", only_set=True, n=200)
+    assert_array_equal(sets.collections[0].get_array(), spot)
     assert len(event.plot().collections) == 2
     assert len(fit.plot().axes) == 6
 
@@ -154,7 +175,7 @@ def test_part_of_an_image_is_drawn_in_its_place():
     fit = fcar("images ~ 1", {"images": images}, positions=[[3, 2, 1, 0], range(5)])
     disc = np.hypot(*(np.indices((4, 5)) - [[[1.5]], [[2]]])) < 2.1
     expected = np.where(disc, fit.effect("Intercept").table["mean"].to_numpy().reshape(4, 5), np.nan)
-    mesh = fit.effect("Intercept", at=disc.ravel()).plot().collections[0]
+    mesh = fit.effect("Intercept", at=disc).plot().collections[0]
     assert_allclose(mesh.get_array().filled(np.nan), expected[::-1])
     assert_allclose(mesh.get_coordinates()[0, :, 0], np.arange(6) - 0.5)
 
@@ -174,7 +195,8 @@ def test_the_summary_names_the_model_and_escapes_labels(study):
     data, curves, _ = study
     data = data.assign(grade="<" + data.grade + ">")
     fit = fcar("curves ~ grade + car(area, graph=GRID)", data, context={"curves": curves})
-    assert all(text in repr(fit) for text in ("30 at 48 positions", "nonseparable", "grade[T.<b>]", "car(area).rho"))
+    assert all(text in repr(fit) for text in ("30 observed at 48", "nonseparable", "grade[T.<b>]", "car(area).rho"))
+    assert "Uniform(0, 1)" in repr(fit)
     assert "grade[T.&lt;b&gt;]" in fit._repr_html_()
 
 
@@ -190,8 +212,13 @@ def test_the_summary_names_the_model_and_escapes_labels(study):
         (lambda fit: fit.event(lambda b: b["grade"] > 0), "no fixed effect"),
         (lambda fit: fit.event(lambda b: b["grade[a]"]), "a boolean for each"),
         (lambda fit: fit.event(rising).flags(5), "between 0 and 1"),
-        (lambda fit: fit.mean_at({"grade": "d"}), "no response at the level"),
-        (lambda fit: fit.mean_at({"grade": "a", "Grade": "b"}), "No effect of the model reads 'Grade'"),
+        (lambda fit: fit.effect("grade[a]").select(postion=0), "Did you mean 'position'"),
+        (lambda fit: fit.effect("grade[a]").select(position=slice(1, 2)), "leaves no point"),
+        (lambda fit: fit.effect(), "give at= a value of grade"),
+        (lambda fit: fit.effect(at=[0, 10]), "For positions use select"),
+        (lambda fit: fit.effect(at={"grade": ["a", "b"]}), "one row of covariates"),
+        (lambda fit: fit.effect(at={"grade": "d"}), "no response at the level"),
+        (lambda fit: fit.effect(at={"grade": "a", "Grade": "b"}), "No effect of the model reads 'Grade'"),
         (lambda fit: fit.fit_coefficient(48), "from 0 to 47"),
     ],
 )
