@@ -104,7 +104,8 @@ class FCARFit(Result):
             row = covariate_row(self._model, {} if at is None else at)
             name = ", ".join(f"{column}={values.iloc[0]}" for column, values in row.items())
             return self._effect(f"mean at {name}" if name else "mean", self._model.weights_at(row))
-        texts, known = term if isinstance(term, list | tuple) else [term], self._model.effects
+        texts: Sequence[Any] = term if isinstance(term, list | tuple) else [term]
+        known = self._model.effects
         if not texts or not all(isinstance(text, str) and signed_terms(text) for text in texts):
             raise ValueError(f"Name an effect as text, not {term!r}.{suggest('', known)}")
         pieces = (piece for text in texts for piece in ([(1.0, text)] if text in known else signed_terms(text)))
