@@ -2,6 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
 
 from inlapy.results.html import as_html
 from inlapy.results.report import Report, as_text
@@ -22,9 +25,26 @@ class Summarized(ABC):
 
 
 class Result(Summarized):
-    """Prints as a summary, and saves to one file."""
+    """What a fitting function returns: it prints as a summary, draws an overview, and saves to one file.
 
+    Attributes
+    ----------
+    formula : str
+        As it was given. A subclass may make it a property.
+    fixed, hyper : DataFrame
+        The coefficients and the hyperparameters, with the columns mean, sd, q0.025, q0.5 and q0.975. An uncertainty
+        that is not known is NaN.
+    warnings : tuple of str
+        Doubts about the fit, which its summary prints.
+    """
+
+    fixed: pd.DataFrame
+    hyper: pd.DataFrame
     warnings: tuple[str, ...]
+
+    @abstractmethod
+    def plot(self) -> Any:
+        """Draw an overview of the fit, and return the matplotlib Figure."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, which `inlapy.load` opens. A failed save leaves an earlier file whole."""

@@ -40,6 +40,16 @@ def test_a_weighted_row_leaves_one_case_at_a_time():
     np.testing.assert_allclose(found[["loo", "pit"]], cases[["loo", "pit"]], atol=1e-3)
 
 
+def test_one_case_leaves_under_quadrature_too():
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"g": np.arange(16) // 2, "y": [0, 1] * 8, "n": rng.integers(1, 5, 16)})
+    model = {"formula": "y ~ iid(g, sd=1.5)", "family": "binomial", "strategy": "quadrature"}
+    weighted = inlapy.fit(data=cells, weights="n", **model)
+    cases = inlapy.fit(data=cells.loc[cells.index.repeat(cells.n)], **model).pointwise.groupby(level=0).first()
+    found = evaluate(weighted._specification, weighted._posterior, one_case=True).pointwise
+    np.testing.assert_allclose(found[["loo", "pit"]], cases[["loo", "pit"]], atol=1e-3)
+
+
 def test_long_tails_do_not_squeeze_the_distribution_functions():
     rng = np.random.default_rng(0)
     skewed = inlapy.fit("y ~ 1", {"y": rng.lognormal(0, 3, 200)}, "lognormal").plot_check(5).axes[0]
