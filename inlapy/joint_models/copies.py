@@ -148,11 +148,18 @@ def _link(outcome: str, piece: Piece, request: Request, originals: Sequence[Orig
         raise ValueError(f"{piece.name} must begin with the name of a term in quotes, as in copy('smoking', ward).")
     original = _find(first.value, outcome, originals)
     columns = [argument.bare_name or "" for argument in piece.arguments[1:]]
-    if len(columns) != len(original.columns) or not all(column in request.table for column in columns):
+    usage = f"copy({', '.join([repr(first.value), *original.columns])})"
+    if len(columns) != len(original.columns) or not all(columns):
         raise ValueError(
-            f"{piece.name} needs one plain column for each that {original.joint_name} reads, in this order: "
-            f"copy({', '.join([repr(first.value), *original.columns])}). Their names may differ, and the term's own "
-            "transforms are repeated on them."
+            f"{piece.name} needs one plain column for each that {original.joint_name} reads, in this order: {usage}. "
+            "Their names may differ, and the term's own transforms are repeated on them."
+        )
+    for column in (column for column in columns if column not in request.table):
+        raise ValueError(f"{piece.name} reads {column!r}, which is a variable and not a column of this outcome's data.")
+    if columns != original.columns and set(columns) == set(original.columns):
+        raise ValueError(
+            f"{piece.name} has its columns in another order than {original.joint_name} reads them: {usage}. "
+            "If you mean to exchange them, give them other names."
         )
     name = settings.get("name", original.joint_name)
     if not isinstance(name, str):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -58,13 +58,15 @@ class OutcomeDraws(Draws):
 class JointDraws:
     """Joint draws of all outcomes. `JointFit.sample` returns it, and ``draws[outcome]`` is an `inlapy.Draws`.
 
-    The same row of every table, of every outcome, is the same draw.
+    The same row of every table, of every outcome, is the same draw. Its length is the number of draws, and iterating
+    over it gives the names of the outcomes.
 
     Attributes
     ----------
     hyper, fixed : DataFrame
         One column for each row of those tables of the fit.
     random : dict of str to DataFrame
+        For each term and copy, by its joint name, one column for each row of its table in `JointFit.random`.
     """
 
     def __init__(self, outcomes: Mapping[str, OutcomeDraws]) -> None:
@@ -77,6 +79,9 @@ class JointDraws:
 
     def __getitem__(self, outcome: str) -> Draws:
         return pick(self._outcomes, outcome)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._outcomes)
 
     def __len__(self) -> int:
         return len(self.hyper)

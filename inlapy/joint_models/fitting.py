@@ -1,7 +1,8 @@
 """The entry point: several outcomes in, one posterior out."""
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from gmrf._threads import one_blas_thread
@@ -9,6 +10,7 @@ from inlapy import likelihoods
 from inlapy._messages import reject_keywords
 from inlapy.formula.request import read_request
 from inlapy.formula.scope import outer_names
+from inlapy.formula.table import column_names
 from inlapy.inference.posterior import Posterior, Settings
 from inlapy.inference.workers import check_executor
 from inlapy.joint_models.copies import SCOPE, blaming
@@ -74,6 +76,7 @@ def joint(
     Parameters
     ----------
     outcomes : dict of str to Outcome
+        The responses, each under the name that its results will have.
     context : dict, optional
         Objects that the formulas name. Other names are looked up among the variables of the caller of `joint`.
     workers, executor, strategy, integration, solver, missing, max_memory, progress
@@ -93,17 +96,34 @@ def joint(
     check_executor(executor)
     _check(outcomes)
     context, caller = outer_names(context)
-    scope = ChainMap[str, Any](dict(SCOPE), dict(context))
+    context = {name: value for name, value in context.items() if name not in SCOPE}
+    caller = ChainMap[str, Any](dict(SCOPE), dict(caller))
     with one_blas_thread():
         requests = {}
         for name, outcome in outcomes.items():
             given = outcome._formula, outcome._data, outcome._likelihood, outcome._extras, outcome._fixed_prior
-            with blaming(name):
-                requests[name] = read_request(*given, scope, caller, missing)[0]
+            with blaming(name), _pointing_to_others(outcome, outcomes):
+                requests[name] = read_request(*given, context, caller, missing)[0]
         specification = JointSpecification(requests, solver, max_memory)
         if strategy == "quadrature" and specification.model.scales:
             raise ValueError("strategy='quadrature' cannot estimate a scale. Fix it, as in copy(..., scale=1).")
         return JointFit(specification, Posterior.of(specification.model, settings, executor))
+
+
+@contextmanager
+def _pointing_to_others(outcome: Outcome, outcomes: Mapping[str, Outcome]) -> Iterator[None]:
+    """If an error quotes a column that only another outcome has, say so."""
+    own = column_names(outcome._data)
+    try:
+        yield
+    except ValueError as error:
+        for name, other in outcomes.items():
+            for column in (x for x in column_names(other._data) if x not in own and f"'{x}'" in str(error)):
+                raise ValueError(
+                    f"{error} {column!r} is a column of the outcome {name!r}, but each formula reads its own data, "
+                    "also in copy(...)."
+                ) from error
+        raise
 
 
 def _check(outcomes: Any) -> None:
@@ -115,3 +135,5 @@ def _check(outcomes: Any) -> None:
             raise ValueError(f"The name of an outcome must be text, not {name!r}.")
         if not isinstance(outcome, Outcome):
             raise ValueError(f"The outcome {name!r} is a {type(outcome).__name__}, but must be an Outcome, {example}.")
+        with blaming(name):
+            column_names(outcome._data)  # which raises unless it is a table

@@ -58,7 +58,7 @@ class JointFit(Result):
         self._terms = {view._specification.joint_name(name): (view, name) for view in views for name in view.random}
         self.random = {joint: view.random[name] for joint, (view, name) in self._terms.items()}
         self.log_evidence = posterior.log_evidence
-        self.warnings = (*doubts_about(field.terms, posterior), *sign_doubts(field, posterior))
+        self.warnings = (*specification.doubts, *doubts_about(field.terms, posterior), *sign_doubts(field, posterior))
         for view in views:
             view.warnings += self.warnings
         for message in self.warnings:

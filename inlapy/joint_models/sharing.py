@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from gmrf._types import Sparse
 from inlapy._messages import warn
+from inlapy.components.axis import ROUNDING, Axis, common_step
 from inlapy.components.labels import distinct, find, lookalike
+from inlapy.components.random_walk import RandomWalk
+from inlapy.components.stepped import MAX_NODES, Stepped
 from inlapy.formula.parser import Piece
 from inlapy.formula.sides import Side
 from inlapy.formula.table import as_column
@@ -32,7 +36,10 @@ class SharingBuilder(TermBuilder):
             return super().side(piece, product)
         pooled = {name: self._pooled(name, links) for name in links[0].original.columns}
         table = pd.DataFrame(pooled).reindex(columns=self.table.columns)  # margins go by the names of all columns
-        return replace(self, table=table, links=()).side(piece, product)
+        side = replace(self, table=table, links=()).side(piece, product)
+        if keyword := _keyword_left_to_step(side):
+            _require_on_own_steps(side, len(self.table), keyword)
+        return side
 
     def centering(self, side: Side, flat: Sparse, rest: Sequence[Side]) -> Sparse:
         found = [super().centering(side, flat, rest)]
@@ -64,6 +71,31 @@ def _require_alike(own: pd.Series, other: pd.Series, link: Link) -> None:
         raise ValueError(f"{where}, but holds {_kind(labels)} and not {_kind(known)}. Give both one type.")
     if _kind(known) == "labels" and (hint := lookalike(labels[find(pd.Series(labels), known) < 0].tolist(), known)):
         warn(f"{where}, but has labels that count as other groups. {hint}")
+
+
+def _keyword_left_to_step(side: Side) -> str | None:
+    """Return the keyword that is not given, if the model then depends on the step between the term's times."""
+    given = {key for key, value in side.settings.items() if value is not None and value is not False}
+    if isinstance(side.component, Stepped) and "step" not in given:
+        return "step"
+    is_cyclic = isinstance(side.component, RandomWalk) and "cyclic" in given
+    return "period" if is_cyclic and not given & {"period", "knots"} else None
+
+
+def _require_on_own_steps(side: Side, count: int, keyword: str) -> None:
+    """Raise if the copies would shorten the step of the first `count` rows, and so change what a lag means."""
+    times = side.columns[0]
+    axis = Axis.of(times.iloc[:count])
+    positions = axis.positions(times)
+    own = np.unique(positions[:count])
+    if len(own) < 2 or (step := common_step(own, MAX_NODES)) is None:
+        return
+    steps = (positions - own[0]) / step
+    if len(between := times[np.abs(steps - np.rint(steps)) > ROUNDING]):
+        raise ValueError(
+            f"The times of {side.piece.name} are on steps of {axis.words(step)}, but a copy reads it between them, as "
+            f"at {between.iloc[0]}. A shorter step would change its lags and its period, so give it a {keyword}=."
+        )
 
 
 def _kind(labels: pd.Index) -> str:

@@ -17,6 +17,7 @@ from inlapy.formula.specification import Regression, Specification
 from inlapy.formula.terms import Term
 from inlapy.joint_models.copies import Link, Original, blaming, read_links
 from inlapy.joint_models.field import JointField, OutcomePredictor, StackedEffects, Use
+from inlapy.joint_models.overlap import overlap_doubts
 from inlapy.joint_models.sharing import SharingBuilder
 from inlapy.model.design import Design
 from inlapy.model.model import Model
@@ -68,6 +69,8 @@ class JointSpecification:
     hyperparameters : Hyperparameters
         Under their joint names.
     model : Model
+    doubts : list of str
+        About the copies.
     """
 
     def __init__(self, requests: Mapping[str, Request], solver: str, max_memory: float | None) -> None:
@@ -91,6 +94,7 @@ class JointSpecification:
         units = np.concatenate([np.full(len(x.observed), x.unit) for x in self._regressions.values()])
         field = JointField(terms, fixed, uses, offsets, units)
         design = self._design(field)
+        self.doubts = overlap_doubts(field, {outcome: x.table for outcome, x in self._regressions.items()})
         images = field.images(design, max_memory)
         self.field = field.identified(images, uncentered)
 

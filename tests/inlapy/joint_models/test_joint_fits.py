@@ -59,6 +59,7 @@ def test_names_in_the_fit_and_in_its_outcomes(fit):
     np.testing.assert_allclose(fit.effect("b.u").table, fit.random["b.u"], atol=1e-6)
     assert all(text in repr(fit) for text in ("b.u.scale", "Normal(0, 3)", "copy of u at district", "1 predicted"))
     assert "b.u.scale" in fit._repr_html_()
+    assert list(fit.sample(2)) == ["a", "b"]
     assert "u.scale" in repr(fit["b"])
     assert "u.scale" not in repr(fit["a"])
 
@@ -164,6 +165,8 @@ def test_the_formula_of_every_outcome_must_be_trusted(tmp_path):
         ("copy('u')", r"in this order: copy\('u', area\)"),
         ("copy('u', district + 1)", "one plain column"),
         ("copy('u', distrit)", "outcome 'b'.*Did you mean 'district'"),
+        ("copy('u', area)", "outcome 'b'.*'area' is a column of the outcome 'a'"),
+        ("copy('u', GRAPH)", "'GRAPH', which is a variable and not a column"),
         ("copy('u', district, sd=1)", "no keyword 'sd'"),
         ("copy('u', district, scale='one')", r"Give u\.scale a prior"),
         ("x:copy('u', district)", "cannot be part of the product"),
@@ -234,3 +237,47 @@ def test_correlated_slopes_are_shared_through_other_columns():
     fit = inlapy.joint({"a": Outcome("y ~ (1 + x | g)", a), "b": second}, integration="mode")
     level, slope = 2 * fit.random["a.(1 + x | g)"]["mean"].to_numpy().reshape(7, 2)[b.unit].T
     np.testing.assert_allclose(fit["b"].predictor["mean"], level + slope * b.dose, atol=1e-8)
+
+
+def sharing(term, copy, first, second):
+    noise, y = inlapy.family("gaussian", sd=1), np.sin(np.arange(24))
+    outcomes = {"a": Outcome(f"y ~ {term}", first | {"y": y}, noise), "b": Outcome(copy, second | {"y": y}, noise)}
+    return inlapy.joint(outcomes, integration="mode")
+
+
+MONTHS = pd.date_range("2020-01-01", periods=24, freq="MS")
+
+
+@pytest.mark.parametrize(
+    ("term", "remedy", "own", "other"),
+    [
+        ("ar1(t, rho=0.5", "step=1", np.arange(24), np.arange(24) + 0.5),
+        ("ar1(t, rho=0.5", "step='1 day'", MONTHS, MONTHS + pd.Timedelta(days=14)),
+        ("seasonal(t, period=4", "step=1", np.arange(24), np.arange(24) + 0.5),
+        ("rw1(t, cyclic=True", "period=24", np.arange(24), np.arange(24) % 23 + 0.5),
+    ],
+)
+def test_a_copy_between_the_steps_needs_the_step_spelt_out(term, remedy, own, other):
+    rest = "y ~ copy('u', t, scale=1)", {"t": own}, {"t": other}
+    with pytest.raises(ValueError, match=f"reads it between them.*give it a {remedy.partition('=')[0]}="):
+        sharing(f"{term}, sd=1, name='u')", *rest)
+    assert not sharing(f"{term}, sd=1, name='u', {remedy})", *rest).warnings
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [("g, x", "another order.*x, g"), ("site, dose", "no group in common.*'site' for 'x', 'dose' for 'g'")],
+)
+def test_swapped_columns_of_a_copy_are_refused(columns, message):
+    groups, values = np.arange(24) % 4, np.linspace(0.1, 0.9, 24)
+    table = {"g": groups, "x": values, "site": groups, "dose": values}
+    with pytest.raises(ValueError, match=f"outcome 'b'.*{message}"):
+        sharing("(1 + x | g)", f"y ~ copy('(1 + x | g)', {columns})", table, table)
+
+
+def test_a_copy_at_other_groups_alone_is_refused_unless_its_scale_is_fixed():
+    tables = {"g": np.arange(24) % 4}, {"g": np.arange(24) % 4 + 10}
+    with pytest.raises(ValueError, match="no group in common"):
+        sharing("iid(g)", "y ~ copy('iid(g)', g)", *tables)
+    with pytest.warns(inlapy.InlapyWarning, match="no group in common"):
+        assert "no group in common" in repr(sharing("iid(g)", "y ~ copy('iid(g)', g, scale=1)", *tables))
