@@ -7,6 +7,7 @@ from numpy.polynomial import Polynomial
 from scipy import special
 
 from gmrf._types import Array
+from inlapy.formula.fixed import FixedEffects
 from inlapy.inference.posterior import Posterior
 from inlapy.inference.sampling import draw_field, draw_points
 from inlapy.model.design import Design
@@ -17,23 +18,46 @@ _BATCH = 2_000_000  # values of the predictor that are held at once
 _FEWEST_DRAWS = 100
 
 
-def integrated_intensity(posterior: Posterior, rows: Design, areas: Array, count: int, seed: Any) -> Marginal:
-    """Return the distribution of the sum of ``areas * exp(rows)``, from `count` joint draws."""
+def integrated_intensity(
+    posterior: Posterior, fixed: FixedEffects, rows: Design, areas: Array, events: int, count: int, seed: Any
+) -> Marginal:
+    """Return the distribution of the integral of exp(`rows`) over a region, from `count` joint draws.
+
+    `areas` has a column for each cell: its area in the region, and its whole area. The window holds `events`.
+    """
     rng = np.random.default_rng(seed)
-    points = draw_points(posterior, rng, count, 1)
+    points = draw_points(posterior, rng, count, 3)
     if count < _FEWEST_DRAWS:
         raise ValueError(f"An expected count needs at least {_FEWEST_DRAWS} draws, not n={count}.")
-    used = np.flatnonzero(areas)
-    matrix, offset = rows.matrix[used], rows.offset[used] + np.log(areas[used])
+    matrix, (precision, pulls) = rows.matrix, _prior_of_level(fixed)
 
-    def totals(field: Array, point: int) -> Array:
-        batch, found = max(_BATCH // max(field.shape[1], 1), 1), np.zeros((1, field.shape[1]))
-        for first in range(0, len(used), batch):
-            found += np.exp(matrix[first : first + batch] @ field + offset[first : first + batch, None]).sum(axis=0)
-        return found
+    def sums(field: Array, point: int) -> Array:
+        batch, found = max(_BATCH // max(field.shape[1], 1), 1), np.zeros((2, field.shape[1]))
+        for cells in (slice(first, first + batch) for first in range(0, len(rows), batch)):
+            found += areas[:, cells] @ np.exp(matrix[cells] @ field + rows.offset[cells, None])
+        return np.vstack([np.log(found), pulls @ field[len(field) - len(pulls) :]])
 
-    logs = np.log(draw_field(posterior, points, rng, totals)[:, 0])
-    return Marginal("expected count", _SCORES, np.exp(_smooth_quantiles(logs)))
+    region, window, pull = draw_field(posterior, points, rng, sums).T
+    if precision and events:
+        region = region + _shifts_of_level(window, events, precision, pull, rng)
+    return Marginal("expected count", _SCORES, np.exp(_smooth_quantiles(region)))
+
+
+def _prior_of_level(fixed: FixedEffects) -> tuple[float, Array]:
+    """Return d'Q d and Q d, for the change d of the fixed effects' nodes that adds one to the intercept, if any."""
+    direction = np.linalg.solve(fixed.basis, np.array([float(name == "Intercept") for name in fixed.names]))
+    pulls = fixed.precision.matrices[0].toarray() @ direction
+    return float(direction @ pulls), pulls
+
+
+def _shifts_of_level(log_totals: Array, events: int, precision: float, pull: Array, rng: np.random.Generator) -> Array:
+    """Move each draw's intercept by a Metropolis-Hastings step, which leaves the exact posterior as it is.
+
+    Errors in the cells' means that are small one by one add up in a total. But given all else, the window's total has
+    the density of Gamma(events, 1) times the intercept's prior. So that is proposed, and a wide prior accepts it.
+    """
+    shifts = np.log(rng.gamma(events, size=len(log_totals))) - log_totals
+    return np.where(shifts * (pull + precision * shifts / 2) < rng.standard_exponential(len(shifts)), shifts, 0.0)
 
 
 def _smooth_quantiles(draws: Array) -> Array:

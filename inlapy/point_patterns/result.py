@@ -32,7 +32,7 @@ _OUTSIDE = 1e-6  # the share of a region that may lie outside the window, by rou
 
 
 class LGCPFit(Fit):
-    """The posterior of a log-Gaussian Cox process.
+    """The posterior of a log-Gaussian Cox process. `inlapy.lgcp` returns it, and it has the members of `Fit`.
 
     `predictor` is the log intensity and `fitted` the intensity, in events per unit of area, both indexed like the
     events. `predict`, `sample` and `effect` look up by location the covariates that their points lack. A pattern is
@@ -78,21 +78,34 @@ class LGCPFit(Fit):
         n : int
             The number of joint draws. The error of the mean is its sd over the root of `n`.
         seed : int or numpy.random.Generator
+            Of the draws.
+
+        Returns
+        -------
+        Marginal
         """
-        areas = self._pattern.cells.areas
+        areas = inside = self._pattern.cells.areas
         if region is not None:
             region = as_polygon(region)
-            areas = self._pattern.cells.overlaps(np.array([region])).toarray()[0]
-            if (outside := 1 - areas.sum() / region.area) > _OUTSIDE:
+            inside = self._pattern.cells.overlaps(np.array([region])).toarray()[0]
+            if (outside := 1 - inside.sum() / region.area) > _OUTSIDE:
                 raise ValueError(
                     f"{100 * outside:.3g}% of the region lies outside the window. Intersect it with the window."
                 )
-        return integrated_intensity(self._posterior, self._cell_rows.design, areas, n, seed)
+        fixed, rows = self._specification.predictor.fixed, self._cell_rows.design
+        return integrated_intensity(self._posterior, fixed, rows, np.array([inside, areas]), self._count, n, seed)
 
-    def plot_intensity(self, ax: Any = None, column: str = "mean", **style: Any) -> Any:
-        """Map a column of `intensity`, with the window and the events. Returns the matplotlib axes.
+    def plot_intensity(self, ax: Any = None, *, column: str = "mean", **style: Any) -> Any:
+        """Map a column of `intensity`, with the window and the events. Returns the matplotlib Axes.
 
-        `style` goes to the collection of cells: `cmap`, `vmin`, `vmax`, `norm` and the like.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        column : {"mean", "sd", "q0.025", "q0.5", "q0.975"}
+            The summary to draw.
+        **style
+            For the collection of cells, such as `cmap`, `vmin`, `vmax` and `norm`.
         """
         if column not in COLUMNS:
             raise ValueError(f"The intensity has no summary {column!r}.{suggest(column, COLUMNS)}")
@@ -121,15 +134,15 @@ class LGCPFit(Fit):
         return self.effect(at=self._events).marginal(label) if name == "predictor" else super().marginal(name, label)
 
     def plot_check(self, n: int = 200, seed: Any = 0) -> NoReturn:
-        """Not for point patterns."""
+        """Raise `ValueError`: a pattern has no row-wise predictive check."""
         _refuse("row-wise predictive check", "Compare expected_count(region) with the events in that region.")
 
     def to_datatree(self, n: int = 1000, seed: Any = None) -> NoReturn:
-        """Not for point patterns."""
+        """Raise `ValueError`: a pattern has no row-wise observations for ArviZ."""
         _refuse("row-wise observations for ArviZ", "Take joint draws with sample().")
 
     def refit(self, response: Any, *, executor: Any = None) -> NoReturn:
-        """Not for point patterns."""
+        """Raise `ValueError`: other events need a new call of `inlapy.lgcp`."""
         _refuse("response to replace", "Call inlapy.lgcp with the other events.")
 
     @property

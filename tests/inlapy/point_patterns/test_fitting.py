@@ -81,6 +81,23 @@ def test_a_simulated_cox_process_is_recovered():
     assert total.std() == pytest.approx(n**0.5, rel=0.06)
 
 
+def test_the_total_of_a_rough_field_has_its_gamma_posterior():
+    rng = np.random.default_rng(0)
+    points = np.repeat(rng.uniform(1, 9, (150, 2)), 3, axis=0) + rng.normal(0, 0.15, (450, 2))
+    events = pd.DataFrame(points, columns=["x", "y"])
+    fit = inlapy.lgcp("matern(x, y, max_edge=0.45, range=1.5, sd=5)", events, shapely.box(0, 0, 10, 10))
+    levels = [0.1, 0.5, 0.9]
+    assert_allclose(fit.expected_count(n=500).ppf(levels), stats.gamma(450).ppf(levels), atol=0.2 * 450**0.5)
+
+
+def test_the_total_follows_a_tight_prior_on_the_intercept(events, window):
+    prior = Normal(np.log(30 / window.area), 0.15)
+    total = inlapy.lgcp("1", events[:40], window, fixed_prior=prior).expected_count()
+    grid = np.linspace(10, 80, 701)
+    mass = stats.gamma(40).pdf(grid) * stats.norm(prior.mean, prior.sd).pdf(np.log(grid / window.area))
+    assert total.mean() == pytest.approx(np.average(grid, weights=mass), abs=0.05 * total.std())
+
+
 @pytest.mark.parametrize("term", ["matern(x, y)", "rw2d(x, y)"])
 def test_units_and_origin_change_no_conclusion(events, window, pixels, term):
     def in_metres(table):

@@ -69,7 +69,7 @@ def test_row_wise_results_are_refused(fit):
 
 
 def test_the_map_holds_the_cells_and_the_events(fit, events):
-    cells, _, points = fit.plot_intensity(Figure().add_subplot(), "sd").collections
+    cells, _, points = fit.plot_intensity(Figure().add_subplot(), column="sd").collections
     assert set(cells.get_array()) == set(fit.intensity["sd"])
     assert_allclose(points.get_offsets(), events)
 
