@@ -18,12 +18,12 @@ from inlapy.plots.style import BLUE, GUIDE, new_axes, new_figure
 from inlapy.plots.values import values_in
 
 if TYPE_CHECKING:
-    from inlapy.time_to_event.curves import Curve
+    from inlapy.time_to_event.curves import SurvivalCurve
 
 _MAX_VERTICES = 400  # of a curve of residuals
 
 
-def plot_curve(curve: Curve, ax: Axes | None, column: str, band: float | None, **style: Any) -> Axes:
+def plot_curve(curve: SurvivalCurve, ax: Axes | None, column: str, band: float | None, **style: Any) -> Axes:
     """Draw one summary of a curve for each of its rows."""
     rows, times = np.arange(len(curve)), curve.points["time"].to_numpy()
     if curve._stepped:

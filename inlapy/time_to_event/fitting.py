@@ -40,11 +40,11 @@ def survival(
     baseline: str = "cox",
     baseline_prior: Any = None,
     intervals: Any = None,
-    weights: Any = None,
     fixed_prior: Normal | Mapping[str, Normal] | None = None,
     context: Mapping[str, Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
+    weights: Any = None,
     strategy: str = "auto",
     integration: str = "auto",
     solver: str = "supernodal",
@@ -79,7 +79,7 @@ def survival(
     intervals : int or array_like, optional
         For "cox": how many intervals share the events equally, or the times between them. By default the root of the
         number of events, from 5 to 30.
-    weights, fixed_prior, context, workers, executor, strategy, integration, solver, missing, max_memory, progress
+    fixed_prior, context, workers, executor, weights, strategy, integration, solver, missing, max_memory, progress
         As in `inlapy.fit`.
 
     Returns

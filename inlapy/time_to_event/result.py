@@ -23,7 +23,7 @@ from inlapy.results.fit import Fit
 from inlapy.results.summary import overview
 from inlapy.results.tables import as_table
 from inlapy.time_to_event.criteria import cox_criteria
-from inlapy.time_to_event.curves import Curve, crossed
+from inlapy.time_to_event.curves import SurvivalCurve, crossed
 from inlapy.time_to_event.draws import SurvivalDraws
 from inlapy.time_to_event.follow_up import ENTRY, FollowUp, as_times
 from inlapy.time_to_event.hazards import DRAWS, Hazards
@@ -34,6 +34,8 @@ _TIMES = 101  # of a curve, by default
 
 class SurvivalFit(Fit):
     """The posterior of a proportional-hazards model: a row's hazard is baseline(t) exp(predictor).
+
+    `inlapy.survival` returns it. It has the members of `Fit`, of which `refit` and `to_datatree` raise an error.
 
     `fixed` holds log hazard ratios, and the intercept. The baseline is 1 at a typical time, so `predictor` is each
     row's log hazard then, and `fitted` that hazard. All tables and criteria go by the rows of the data. Times that
@@ -54,7 +56,7 @@ class SurvivalFit(Fit):
 
     def survival(
         self, at: Any = None, times: Any = None, *, entry: Any = 0.0, exclude: str | Sequence[str] = ()
-    ) -> Curve:
+    ) -> SurvivalCurve:
         """Return the probability of being free of the event, over time.
 
         Parameters
@@ -70,18 +72,18 @@ class SurvivalFit(Fit):
 
         Returns
         -------
-        Curve
-            With `table`, `band`, `sample` and `plot`, as an effect has.
+        SurvivalCurve
+            With `table`, `sample`, `band`, `excursions` and `plot`, as an effect has.
         """
         return self._curve("survival", at, times, entry, exclude)
 
     def cumulative_hazard(
         self, at: Any = None, times: Any = None, *, entry: Any = 0.0, exclude: str | Sequence[str] = ()
-    ) -> Curve:
+    ) -> SurvivalCurve:
         """Return the integral of the hazard since `entry`, over time. The arguments are those of `survival`."""
         return self._curve("cumulative hazard", at, times, entry, exclude)
 
-    def hazard(self, at: Any = None, times: Any = None, *, exclude: str | Sequence[str] = ()) -> Curve:
+    def hazard(self, at: Any = None, times: Any = None, *, exclude: str | Sequence[str] = ()) -> SurvivalCurve:
         """Return the hazard over time: without `at`, the baseline hazard. The arguments are those of `survival`.
 
         The default times of a Cox model are the upper ends of its intervals.
@@ -116,10 +118,16 @@ class SurvivalFit(Fit):
         return SurvivalDraws(self._specification, *arguments, breaks=self._study.breaks, entry=entry)
 
     def effect(self, term: str | Sequence[str] | None = None, at: Any = None, *, margin: bool = True) -> Effect:
-        """As `Fit.effect`, on the scale of the log hazard. The whole predictor leaves out the baseline."""
-        if term is not None or self._study.breaks is None:
-            return super().effect(term, at, margin=margin)
-        return super().effect([name for name in self._terms if name != BASELINE], at, margin=margin)
+        """As `Fit.effect`, on the scale of the log hazard. The whole predictor leaves out the baseline.
+
+        The term ``baseline(time)`` of a Cox model goes by the numbers of the intervals. `hazard` gives it over time.
+        """
+        if self._study.breaks is not None:
+            if term is None:
+                term = [name for name in self._terms if name != BASELINE]
+            elif at is not None and BASELINE in str(term):
+                raise ValueError(f"{BASELINE} goes by the numbers of its intervals. Use hazard(at, times) for times.")
+        return super().effect(term, at, margin=margin)
 
     def plot_check(self, n: int = 200, seed: Any = 0) -> Any:
         """Draw the leave-one-out PITs, and `n` sets of Cox-Snell residuals. Returns the matplotlib figure.
@@ -134,11 +142,11 @@ class SurvivalFit(Fit):
         return plot_residuals(pointwise, self._observed.width > 0, n, seed)
 
     def to_datatree(self, n: int = 1000, seed: Any = None) -> NoReturn:
-        """Not for survival models."""
+        """Raise `ValueError`: ArviZ would take censored times for observed ones."""
         raise ValueError("ArviZ would take censored times for observed ones. Take joint draws with sample().")
 
     def refit(self, response: Any, *, executor: Any = None) -> NoReturn:
-        """Not for survival models."""
+        """Raise `ValueError`: other times need a new call of `inlapy.survival`."""
         raise ValueError("Other times change the censoring and the baseline too. Call inlapy.survival with them.")
 
     @cached_property
@@ -173,7 +181,7 @@ class SurvivalFit(Fit):
     def _hazards(self, query: Query, count: int, seed: Any) -> Hazards:
         return Hazards.draw(self._specification, self._study.breaks, query, count, seed)
 
-    def _curve(self, name: str, at: Any, times: Any, entry: Any, exclude: str | Sequence[str]) -> Curve:
+    def _curve(self, name: str, at: Any, times: Any, entry: Any, exclude: str | Sequence[str]) -> SurvivalCurve:
         (query, labels), start, breaks = self._rows_or_baseline(at, exclude), self._start(entry), self._study.breaks
         stepped = times is None and name == "hazard" and breaks is not None
         if times is not None:
@@ -187,7 +195,7 @@ class SurvivalFit(Fit):
         else:
             times = (breaks if stepped and breaks is not None else np.linspace(start, last, _TIMES))[name == "hazard" :]
         draw, limit = partial(self._hazards, query), self._posterior.settings.max_memory
-        return Curve(name, crossed(labels, times), times, start, draw, limit, self._study.in_days, stepped)
+        return SurvivalCurve(name, crossed(labels, times), times, start, draw, limit, self._study.in_days, stepped)
 
     def _times(self, values: Any, keyword: str) -> Array:
         column = as_column(values if np.ndim(values) else [values], keyword)

@@ -63,6 +63,16 @@ def test_a_band_holds_new_curves(case):
     assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.025)
 
 
+def test_the_excursions_of_a_falling_curve_are_its_marginal_probabilities(case):
+    curve = case[0].survival(AT[:1], np.linspace(0, 2, 20))
+    found, above = curve.excursions(0.5, ">", 0.9), (curve.sample(4000, 5) > 0.5).mean(axis=0)
+    assert_allclose(found["function"], above, atol=0.04)
+    both = curve.excursions(0.5, level=0.9)
+    holds = (curve.sample(4000, 5) > 0.5) == (above > 0.5)
+    assert holds[:, both["set"]].all(axis=1).mean() > 0.88 > holds.all(axis=1).mean()
+    assert both["set"].sum() > found["set"].sum() > 0
+
+
 def test_a_fit_survives_saving_and_pickling(case, tmp_path):
     fit = case[0]
     fit.save(tmp_path / "fit")
@@ -114,6 +124,8 @@ def test_what_makes_no_sense_is_refused():
         (lambda: fit.survival(times=pd.Timedelta(days=1)), "durations"),
         (lambda: fit.survival(exclude="x"), "at="),
         (lambda: fit.survival().band(95), "probability"),
+        (lambda: fit.survival().excursions([0.5, 0.4]), "one for each of the 101 points"),
+        (lambda: fit.effect("baseline(time)", at=[1.0]), r"numbers of its intervals.*hazard\(at, times\)"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
