@@ -8,16 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from inlapy.formula.selection import Selection, all_names
 from inlapy.inference.posterior import Posterior
 from inlapy.joint_models.draws import OutcomeDraws
 from inlapy.joint_models.specification import OutcomeSpecification
 from inlapy.likelihoods.gaussian import Gaussian
 from inlapy.model.parameters import Hyperparameters
 from inlapy.results import marginals
-from inlapy.results.combination import Rows, read_points
 from inlapy.results.draws import Draws
 from inlapy.results.fit import Fit
 from inlapy.results.marginal import Marginal
@@ -29,6 +26,7 @@ class OutcomeFit(Fit):
     """The posterior of one outcome given the data of all, under the names that its own formula has.
 
     A copy is a term like any other here, with its scale included. `log_evidence` is that of the joint model.
+    It has the members of `Fit` and no others, and `refit` and `save` raise an error.
     """
 
     _specification: OutcomeSpecification
@@ -50,15 +48,6 @@ class OutcomeFit(Fit):
             k = self._all_hyper.index.get_loc(name)
             return marginals.of_hyperparameter(specification.hyperparameters, self._posterior.integral, k)
         return super().marginal(name, label)
-
-    def _whole_rows(self, data: Any) -> tuple[Rows, pd.Index]:
-        """Return the whole predictor at the rows of `data`, or else at the outcome's own, and their index."""
-        predictor, request = self._specification.predictor, self._specification.request
-        selection = Selection(frozenset(all_names(predictor)))
-        table, index = (
-            (request.table, request.index) if data is None else read_points(data, selection.columns(predictor))
-        )
-        return Rows(selection, table, predictor.outcome), index
 
     def _report(self) -> Report:
         posterior, names, whole = self._posterior, self._specification.parameter_names, self._specification

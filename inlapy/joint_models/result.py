@@ -18,7 +18,7 @@ from inlapy.joint_models.signs import sign_doubts
 from inlapy.joint_models.specification import JointSpecification
 from inlapy.joint_models.summary import joint_report
 from inlapy.results.base import Result
-from inlapy.results.combination import Combination, Query
+from inlapy.results.combination import Combination, Query, predictor_rows
 from inlapy.results.criteria import Criteria
 from inlapy.results.doubts import doubts_about
 from inlapy.results.effect import Effect
@@ -36,6 +36,7 @@ class JointFit(Result):
     Attributes
     ----------
     outcomes : dict of str to Fit
+        Each outcome by its name. Iterating over the joint fit gives the names.
     fixed, hyper : DataFrame
         The coefficients, and the hyperparameters that are not fixed, of all outcomes.
     random : dict of str to DataFrame
@@ -122,7 +123,7 @@ class JointFit(Result):
             pick(self.outcomes, name)
         for name, view in self.outcomes.items():
             with blaming(name):
-                rows[name] = view._whole_rows(tables.get(name))
+                rows[name] = predictor_rows(view._specification, tables.get(name))
         combination = Combination.stacked([source for source, _ in rows.values()])
         whole = combination.resolve(next(iter(self._specification.outcomes.values())), self._posterior)
 

@@ -1,12 +1,12 @@
-import copy
 import pickle
-import warnings
+import struct
+import tracemalloc
 import zipfile
 
 import numpy as np
 import pytest
+from saved_files import declaring
 
-import inlapy
 from inlapy import storage
 
 
@@ -44,48 +44,47 @@ def test_truncated_files(path):
             storage.load(path)
 
 
-def is_reported(path, fit):
-    """Load, and require the saved results unless there was an error or a warning."""
+HUGE = {"start": 0, "stop": 3 * 10**8, "step": 1}
+
+
+def refused_cheaply(path, message):
+    tracemalloc.start()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", inlapy.InlapyWarning)
-            loaded = storage.load(path)
-    except (ValueError, inlapy.InlapyWarning) as error:
-        assert path.name in str(error) or "differs" in str(error)
-        return True
-    np.testing.assert_allclose(loaded.predictor, fit.predictor, atol=5e-3)
-    return False
+        with pytest.raises(ValueError, match=message):
+            storage.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
 
 
-def test_fuzzed_bytes(fit, path):
-    rng, whole, reported = np.random.default_rng(1), np.frombuffer(path.read_bytes(), np.uint8), 0
-    for trial in range(200):
-        damaged = whole.copy()
-        start = len(whole) - 1500 if trial % 2 else 0  # the zip's directory is at its end
-        damaged[rng.integers(start, len(whole), 3)] ^= rng.integers(1, 256, 3, dtype=np.uint8)
-        path.write_bytes(damaged.tobytes())
-        reported += is_reported(path, fit)
-    assert reported > 150
+@pytest.mark.parametrize(
+    "value",
+    [
+        {"$type": "object array", "items": {"$type": "range", **HUGE}, "shape": [-1]},
+        {"$type": "set", "items": {"$type": "range index", "name": None, **HUGE}},
+        {"$type": "sparse", "values": [], "coordinates": [[], []], "shape": [3 * 10**8, 1], "matrix": False},
+    ],
+)
+def test_huge_declared_lengths(edited, value):
+    refused_cheaply(edited(lambda document, arrays: document.update(response=value)), "declares a length")
 
 
-def places(node):
-    if isinstance(node, dict | list):
-        for key in node if isinstance(node, dict) else range(len(node)):
-            yield node, key
-            yield from places(node[key])
+@pytest.mark.parametrize("header", [[(10**9,)], [(10**9, 0)], [(10**9,), "|S0"]])
+def test_huge_declared_arrays(edited, header):
+    member = declaring(*header)
+    refused_cheaply(edited(lambda document, arrays: arrays.insert(0, member)), "an array of shape|declares a length")
 
 
-def test_fuzzed_json(fit, edited):
-    rng = np.random.default_rng(2)
-    oddities = [None, True, -1, 0, 3, 10**30, 1e300, "", "x", [], [[]], {}, {"$type": "array", "number": 0}]
+@pytest.mark.parametrize("field", [20, 24], ids=["compressed", "whole"])
+def test_huge_declared_members(path, field):
+    contents = bytearray(path.read_bytes())
+    struct.pack_into("<I", contents, contents.rindex(b"PK\1\2") + field, 2**31)
+    path.write_bytes(contents)
+    refused_cheaply(path, "not of the sizes")
 
-    def mutate(document, arrays):
-        found = list(places(document))
-        (node, key), (donor, donated) = (found[k] for k in rng.integers(len(found), size=2))
-        action = rng.integers(4)
-        if action == 0:
-            del node[key]
-        else:
-            node[key] = copy.deepcopy(donor[donated]) if action == 1 else oddities[rng.integers(len(oddities))]
 
-    assert sum(is_reported(edited(mutate), fit) for _ in range(300)) > 200
+@pytest.mark.parametrize("dtype", ["a", "O", "datetime64[ns, dateutil/zone]"])
+@pytest.mark.parametrize("value", [{"$type": "extension array", "items": []}, {"$type": "numpy scalar", "hex": "00"}])
+def test_other_dtypes_reach_no_library(edited, value, dtype):
+    with pytest.raises(ValueError, match="is no dtype"):
+        storage.load(edited(lambda document, arrays: document.update(response=value | {"dtype": dtype})))

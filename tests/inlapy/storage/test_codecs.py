@@ -15,6 +15,7 @@ from scipy import sparse
 
 from inlapy import Graph
 from inlapy.priors import Normal, Wishart, pc
+from inlapy.storage import codecs
 from inlapy.storage.encoding import decode, encode, is_storable
 
 DAYS = pd.date_range("2021-10-30", periods=3)
@@ -79,6 +80,11 @@ def test_every_kind_of_index_and_column(index):
 def test_sparse_matrices(kind):
     dense = np.triu(np.arange(6.0).reshape(2, 3))
     np.testing.assert_array_equal(again(kind(dense)).toarray(), dense)
+
+
+def test_arrow_labels_come_back_without_pyarrow(monkeypatch):
+    monkeypatch.setattr(codecs, "find_spec", lambda name: None)
+    pd.testing.assert_index_equal(again(pd.Index([1, None], dtype="int64[pyarrow]")), pd.Index([1, None], "Int64"))
 
 
 def test_graphs_keep_labels_weights_and_shapes():
