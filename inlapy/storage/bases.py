@@ -4,6 +4,7 @@ Filters and learnt functions are stored as numbers, so that no later library has
 wavelet and Fourier coefficients are part of the format.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,9 @@ from inlapy.functional.bases.fourier import FourierTransform
 from inlapy.functional.bases.tensor import TensorTransform
 from inlapy.functional.bases.transform import Transform
 from inlapy.functional.bases.wavelet import WaveletTransform, is_orthonormal
+from inlapy.model.memory import require_memory
+
+_BYTES = 64.0  # that building a transform takes for each position
 
 
 def describe_transform(transform: Transform) -> dict[str, Any]:
@@ -23,14 +27,33 @@ def describe_transform(transform: Transform) -> dict[str, Any]:
     return {**_parts(transform), "energy": float(transform.energy)}
 
 
-def rebuild_transform(stored: Mapping[str, Any]) -> Transform:
-    """Undo `describe_transform`. Raises `ValueError` for anything that it cannot have written."""
+def rebuild_transform(stored: Mapping[str, Any], length: int) -> Transform:
+    """Undo `describe_transform` for curves of `length`. Raises `ValueError` for what it cannot have written."""
     try:
-        transform, energy = _joined(stored), stored["energy"]
-        _require(0 <= energy <= 1, "a share of the energy outside 0 to 1")
+        _require(_length(stored) == length, "another length than the curves")
+        require_memory(_BYTES * length, f"A basis of {length:,} positions", None)
+        return _rebuilt(stored)
     except (KeyError, TypeError) as error:
         raise ValueError(f"its basis lacks a part, or has one of the wrong type ({error})") from error
-    transform.energy = float(energy)
+
+
+def _length(stored: Mapping[str, Any]) -> int:
+    """Find the number of positions, before anything of that size is made."""
+    match stored["kind"]:
+        case "matrix":
+            return _array(stored, "functions", "f", 2).shape[1]
+        case "tensor":
+            _require(stored["factors"], "no factors")
+            return math.prod(map(_length, stored["factors"]))
+        case "subset":
+            return _length(stored["whole"])
+    return _count(stored, "length", 1)
+
+
+def _rebuilt(stored: Mapping[str, Any]) -> Transform:
+    transform = _joined(stored)
+    _require(0 <= stored["energy"] <= 1, "a share of the energy outside 0 to 1")
+    transform.energy = float(stored["energy"])
     return transform
 
 
@@ -63,11 +86,9 @@ def _joined(stored: Mapping[str, Any]) -> Transform:
             _require(len(levels) == len(functions), "levels and functions that differ in number")
             return DenseTransform(functions, levels)
         case "tensor":
-            factors = [rebuild_transform(factor) for factor in stored["factors"]]
-            _require(factors, "no factors")
-            return TensorTransform(factors)
+            return TensorTransform([_rebuilt(factor) for factor in stored["factors"]])
         case "subset":
-            whole, kept = rebuild_transform(stored["whole"]), _array(stored, "kept", "i", 1)
+            whole, kept = _rebuilt(stored["whole"]), _array(stored, "kept", "i", 1)
             _require(whole.orthonormal, "a subset of functions that are not orthonormal")
             inside = kept.min() >= 0 and kept.max() < whole.size
             _require(inside and (np.diff(kept) > 0).all(), "kept functions that are out of range or order")

@@ -1,5 +1,6 @@
 """A functional CAR regression: the basis coefficients of its curves, and the mixture that each one's posterior is."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from gmrf._threads import worker_count
 from inlapy.formula.request import Request
+from inlapy.functional.car.fitting import ERRORS, PRIORS
 from inlapy.functional.car.model import CurveModel
 from inlapy.functional.car.posterior import CurvePosterior
 from inlapy.functional.car.result import FCARFit
@@ -42,14 +44,13 @@ def describe_curve_fit(fit: FCARFit) -> dict[str, Any]:
 
 def rebuild_curve_fit(request: Request, stored: Mapping[str, Any]) -> tuple[FCARFit, str | None]:
     """Undo `describe_curve_fit`. Also returns how the fit differs from the saved table."""
-    model, transform = CurveModel(request, None), rebuild_transform(stored["basis"])
-    description, responses = Description(**stored["description"]), finite(stored["responses"])
+    model, description = CurveModel(request, None), _description(stored["description"])
+    transform = rebuild_transform(stored["basis"], math.prod(map(len, description.axes)))
+    responses = finite(stored["responses"])
     prior = Shrinkage(finite(stored["prior"]["probability"]), finite(stored["prior"]["sd"]))
     (curves, fixed), count = model.fixed.shape, transform.size
     if (
-        not all(isinstance(axis, pd.Index) for axis in description.axes)
-        or np.prod([len(axis) for axis in description.axes]) != transform.length
-        or responses.shape != (curves, count)
+        responses.shape != (curves, count)
         or not prior.probability.shape == prior.sd.shape == (count, fixed)
         or stored["parameters"] != [slot.name for slot in model.slots]
     ):
@@ -60,6 +61,15 @@ def rebuild_curve_fit(request: Request, stored: Mapping[str, Any]) -> tuple[FCAR
     fit = FCARFit(description, Functions(posterior, transform), [str(message) for message in stored["warnings"]])
     found = table_difference(_moments(posterior), stored["coefficients"], _ROUNDING)
     return fit, found and f"fit.coefficients {found}"
+
+
+def _description(stored: Mapping[str, Any]) -> Description:
+    found = Description(**stored)
+    words = isinstance(found.formula, str) and isinstance(found.basis, str) and type(found.empty_curves) is int
+    axes = found.axes and all(isinstance(axis, pd.Index) for axis in found.axes)
+    if not (words and axes and found.errors in ERRORS and found.prior in PRIORS):
+        raise ValueError("its description is not that of a functional CAR regression")
+    return found
 
 
 def _moments(posterior: CurvePosterior) -> pd.DataFrame:

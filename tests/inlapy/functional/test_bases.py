@@ -299,7 +299,10 @@ def test_saved_and_pickled_transforms_are_the_same(basis, shape):
     transform, arrays = build(basis, walks(6, *shape)), []
     text = json.dumps(encode(describe_transform(transform), arrays))
     curves = normal(2, transform.length)
-    for copy in (rebuild_transform(decode(json.loads(text), arrays)), pickle.loads(pickle.dumps(transform))):
+    for copy in (
+        rebuild_transform(decode(json.loads(text), arrays), transform.length),
+        pickle.loads(pickle.dumps(transform)),
+    ):
         assert_array_equal(functions(copy), functions(transform))
         assert_allclose(copy.analyze(curves), transform.analyze(curves), atol=1e-13)
         assert_array_equal(copy.levels, transform.levels)
@@ -308,13 +311,13 @@ def test_saved_and_pickled_transforms_are_the_same(basis, shape):
 
 
 HAAR = {"kind": "wavelet", "length": 5, "lowpass": np.full(2, 0.5**0.5), "depth": 2, "energy": 1.0}
-SKEW = {"kind": "matrix", "functions": np.tri(2), "levels": np.arange(2), "energy": 1.0}
+SKEW = {"kind": "matrix", "functions": np.tri(2, 5), "levels": np.arange(2), "energy": 1.0}
 
 
 def test_the_stored_order_and_signs_of_wavelets_are_fixed():
     r = 0.5**0.5
     expected = [[0.5, 0.5, 0.5, 0.5, 0], [0, 0, 0, 0, 1], [0.5, 0.5, -0.5, -0.5, 0], [r, -r, 0, 0, 0], [0, 0, r, -r, 0]]
-    assert_allclose(functions(rebuild_transform(HAAR)), expected, atol=1e-15)
+    assert_allclose(functions(rebuild_transform(HAAR, 5)), expected, atol=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -324,11 +327,13 @@ def test_the_stored_order_and_signs_of_wavelets_are_fixed():
         ({"kind": "fourier"}, "lacks a part"),
         (HAAR | {"kind": "curvelet"}, "unknown kind"),
         (HAAR | {"length": 0}, "invalid 'length'"),
+        (HAAR | {"length": 10**12}, "another length"),
+        ({"kind": "tensor", "factors": [HAAR] * 20}, "another length"),
         (HAAR | {"depth": 3}, "more levels"),
         (HAAR | {"lowpass": np.ones(2)}, "not orthonormal"),
         (HAAR | {"lowpass": "haar"}, "invalid 'lowpass'"),
         (HAAR | {"energy": float("nan")}, "share of the energy"),
-        (SKEW | {"functions": np.ones((2, 2))}, "rank 1"),
+        (SKEW | {"functions": np.ones((2, 5))}, "rank 1"),
         (SKEW | {"functions": np.full((2, 2), np.inf)}, "invalid 'functions'"),
         (SKEW | {"levels": np.arange(3)}, "differ in number"),
         ({"kind": "tensor", "factors": []}, "no factors"),
@@ -339,7 +344,7 @@ def test_the_stored_order_and_signs_of_wavelets_are_fixed():
 )
 def test_damaged_descriptions_are_refused(stored, message):
     with pytest.raises(ValueError, match=message):
-        rebuild_transform(stored)
+        rebuild_transform(stored, 5)
 
 
 def test_a_foreign_transform_is_not_saved_as_its_parent():

@@ -152,6 +152,15 @@ def test_a_file_whose_parts_do_not_fit_is_refused(fit, tmp_path):
         inlapy.load(tmp_path / "fit")
 
 
+def test_a_file_with_an_unknown_prior_is_refused(fit, tmp_path):
+    fit.save(tmp_path / "fit")
+    document, arrays = archive.read(tmp_path / "fit")
+    document["curves"]["description"]["prior"] = "lasso"
+    archive.write(tmp_path / "fit", document, arrays)
+    with pytest.raises(ValueError, match=r"damaged.*description"):
+        inlapy.load(tmp_path / "fit")
+
+
 def test_images_give_regions_with_boxes():
     rng = np.random.default_rng(6)
     data, spot = {"area": GRID.nodes, "x": rng.normal(size=36)}, np.zeros((8, 12))
