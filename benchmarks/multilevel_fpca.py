@@ -84,8 +84,8 @@ def calibration(arguments):
     for seed in range(arguments.replicates):
         fit = analyze(simulate(seed, 2 * arguments.subjects), workers=1)
         options = {"n": arguments.draws, "seed": np.random.default_rng([seed, 1]), "progress": False}
-        rejected.append({term: fit.test(term, **options).p_value <= 0.05 for term in ("diet", "diet:t")})
-        intervals = {"bootstrap()": fit.bootstrap(**options).fixed[["lower", "upper"]]}
+        rejected.append({term: fit.test_means(term, **options).p_value <= 0.05 for term in ("diet", "diet:t")})
+        intervals = {"bootstrap_means()": fit.bootstrap_means(**options).fixed[["lower", "upper"]]}
         intervals[".fixed"] = fit.fixed[["q0.025", "q0.975"]]
         truth = COEFFICIENTS.reindex(fit.fixed.index, fill_value=0.0)
         covered.append(pd.concat({name: truth.between(*(x[end] for end in x)) for name, x in intervals.items()}))
@@ -117,7 +117,7 @@ def speed(arguments):
     tables(data)  # compiles or loads the kernels
     print(f"12 subjects: {seconds(analyze, data, 9):.3f} s for the covariance")
     print(f"12 subjects: {seconds(tables, data, 9):.3f} s with .fixed and .scores (target: 0.25 s)")
-    print(f"10,000 bootstrap replicates: {seconds(analyze(data).bootstrap, 10_000, 1):.2f} s (target: 60 s)")
+    print(f"10,000 bootstrap replicates: {seconds(analyze(data).bootstrap_means, 10_000, 1):.2f} s (target: 60 s)")
     few, many = (seconds(tables, simulate(0, subjects, diets=4), 3) for subjects in (50, 500))
     print(f"50 and 500 subjects: {few:.2f} s and {many:.2f} s, or {many / few:.1f} times as long (target: 12)")
 

@@ -28,10 +28,10 @@ fit = multilevel_fpca(
 print(fit)
 
 print("\nAre the diets' mean functions equal, and are they parallel?")
-print(pd.DataFrame([fit.test("diet", n=2000), fit.test("diet:depth", n=2000)]))
-print(f"\n{fit.bootstrap(2000, level=0.9)}")
+print(pd.DataFrame([fit.test_means("diet", n=2000), fit.test_means("diet:depth", n=2000)]))
+print(f"\n{fit.bootstrap_means(2000, level=0.9)}")
 
 Path("output").mkdir(exist_ok=True)
 fit.plot().savefig("output/multilevel_fpca.png", dpi=130)
-fit.leave_one_out().plot().figure.savefig("output/multilevel_fpca_correlation.png", dpi=130)
+fit.leave_subject_out().plot().figure.savefig("output/multilevel_fpca_correlation.png", dpi=130)
 print("\nThe figures are in output/multilevel_fpca.png and output/multilevel_fpca_correlation.png.")

@@ -5,7 +5,7 @@ from inlapy.functional.car.effect import CurveEffect
 from inlapy.functional.car.events import CurveEvent
 from inlapy.functional.car.fitting import fcar
 from inlapy.functional.car.result import FCARFit
-from inlapy.functional.multilevel.bootstrap import Bootstrap
+from inlapy.functional.multilevel.bootstrap import MeanIntervals
 from inlapy.functional.multilevel.fitting import multilevel_fpca
 from inlapy.functional.multilevel.replicates import Replicates
 from inlapy.functional.multilevel.result import MultilevelFPCAFit
@@ -15,12 +15,12 @@ from inlapy.functional.points.simulation import simulate_events
 from inlapy.functional.reshaping import long_form
 
 __all__ = [
-    "Bootstrap",
     "CurveEffect",
     "CurveEvent",
     "FCARFit",
     "Fourier",
     "Matrix",
+    "MeanIntervals",
     "MultilevelFPCAFit",
     "PointFPCAFit",
     "PrincipalComponents",

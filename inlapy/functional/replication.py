@@ -1,7 +1,7 @@
 """Seeded replicates on threads or an executor, with a progress bar."""
 
 from collections.abc import Callable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,6 +46,12 @@ def spread(
     """Return ``task(shared, item)`` for each item."""
     with Workers(shared, worker_count(workers), executor) as pool, Progress(progress, title, unit, len(items)) as bar:
         return pool.map(task, items, bar.advance)
+
+
+def require_level(level: Any) -> None:
+    """Raise unless `level` can be that of an interval."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level is a probability strictly between 0 and 1, such as 0.95, not {level!r}.")
 
 
 def _run(shared: Any, item: tuple[Callable[..., Any], np.random.Generator, int]) -> Any:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from gmrf._types import Array
 from inlapy.plots.components import draw_eigenfunctions
 from inlapy.plots.curves import Curves
-from inlapy.plots.style import BLUE, COLORS, GRAY, GUIDE, literal, new_axes, new_figure
+from inlapy.plots.style import BLUE, COLORS, GRAY, GUIDE, axes_or_new, literal, new_axes, new_figure
 from inlapy.plots.values import Values
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def plot_mean_intervals(table: pd.DataFrame, level: float, ax: Axes | None, **st
     if groups.shape[1]:
         labels = groups.astype(str).agg(", ".join, axis=1)
         group = pd.Series(pd.Categorical(labels, labels.unique()), name=", ".join(groups.columns))
-    ax, bounds = _axes(ax), (table["lower"].to_numpy(), table["upper"].to_numpy())
+    ax, bounds = axes_or_new(ax, *_SIZE), (table["lower"].to_numpy(), table["upper"].to_numpy())
     values = Values(table["estimate"].to_numpy(), f"Mean, with {100 * level:g}% intervals", bounds)
     Curves(points.iloc[:, -1], group).draw(ax, values, **style)
     return ax
@@ -61,7 +61,7 @@ def plot_correlation(correlation: pd.DataFrame, ax: Axes | None, **style: Any) -
 
 
 def plot_replicated_correlation(
-    replicates: pd.DataFrame, estimate: Array, tail: float | None, ax: Axes | None, **style: Any
+    replicates: pd.DataFrame, estimate: pd.Series, tail: float | None, ax: Axes | None, **style: Any
 ) -> Axes:
     """Draw `estimate` with each of `replicates` or, given a `tail`, with their mean and central interval."""
     distance, ax = replicates.columns, _correlation_axes(replicates.columns, ax)
@@ -83,6 +83,8 @@ def plot_components(fit: MultilevelFPCAFit, count: int, group: Mapping[str, Any]
     shown = [(level, k) for level, values in fit.eigenvalues.items() for k in values.index[:count]]
     if not shown:
         raise ValueError("There are no components to draw.")
+    if not isinstance(group, Mapping):
+        raise ValueError(f"group= gives a value for some variables, such as {{'diet': 'fish'}}, not {group!r}.")
     means = fit.means.select(**group).table["mean"]
     mean, figure = means.groupby(level=-1).mean(), new_figure(2.9 * len(shown) + 0.4, 5.2)
     for place, (level, k) in enumerate(shown):
@@ -102,9 +104,9 @@ def plot_components(fit: MultilevelFPCAFit, count: int, group: Mapping[str, Any]
     return figure
 
 
-def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None) -> Axes:
+def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None, **style: Any) -> Axes:
     """See `MultilevelFPCAFit.plot_scores`."""
-    ax, labels = _axes(ax), []
+    ax, labels = axes_or_new(ax, *_SIZE), []
     boxes: list[Array] = []
     step = 1 + sum(map(len, fit.eigenvalues.values())) // _MOST_LABELS
     for level, scores in fit.scores.items():
@@ -113,7 +115,8 @@ def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None) -> Axes:
         boxes += list((scores / np.sqrt(fit.eigenvalues[level])).to_numpy().T)
         labels += [f"{k}\n{level}" if k == 1 else "" if (k - 1) % step else str(k) for k in scores]
     if boxes:
-        ax.boxplot(boxes, medianprops={"color": BLUE}, flierprops={"markersize": 3, "markeredgecolor": GRAY})
+        look = {"medianprops": {"color": BLUE}, "flierprops": {"markersize": 3, "markeredgecolor": GRAY}}
+        ax.boxplot(boxes, **look | style)
     ax.axhline(0, **GUIDE)
     ax.set_xticks(range(1, len(labels) + 1), labels)
     ax.set(xlabel="Component", ylabel="Score over its sd")
@@ -121,17 +124,13 @@ def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None) -> Axes:
 
 
 def _shares(fit: MultilevelFPCAFit, level: str) -> pd.Series:
-    return fit.variance.xs(level)["of level"].iloc[:-1].set_axis(fit.eigenvalues[level].index)
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return new_axes(new_figure(*_SIZE)) if ax is None else ax
+    return fit.variance_shares.xs(level)["level_share"].iloc[:-1].set_axis(fit.eigenvalues[level].index)
 
 
 def _correlation_axes(distance: pd.Index, ax: Axes | None) -> Axes:
     if not len(distance):
         raise ValueError("The units have no locations, so there is no spatial correlation to draw. Give location=.")
-    ax = _axes(ax)
+    ax = axes_or_new(ax, *_SIZE)
     ax.axhline(0, **GUIDE)
     ax.set(xlabel="Distance", ylabel="Correlation between units", xmargin=0)
     return ax

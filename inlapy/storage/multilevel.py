@@ -10,8 +10,9 @@ from inlapy.formula.request import Request
 from inlapy.functional.components import Spectrum
 from inlapy.functional.multilevel.covariance import Covariance
 from inlapy.functional.multilevel.covariogram import Covariogram
+from inlapy.functional.multilevel.estimates import Estimates, Tuning
 from inlapy.functional.multilevel.reading import Roles, Sample
-from inlapy.functional.multilevel.result import MultilevelFPCAFit, Tuning
+from inlapy.functional.multilevel.result import MultilevelFPCAFit
 from inlapy.inference.posterior import Settings
 from inlapy.storage.integral import finite
 from inlapy.storage.summaries import table_difference
@@ -21,10 +22,11 @@ _TOLERANCE = 0.02  # in sds, since a smooth mean searches again
 
 def describe_multilevel(fit: MultilevelFPCAFit) -> dict[str, Any]:
     """Return what a file holds of `fit`, beside its request."""
-    covariance = fit._whole
+    estimates = fit._estimates
+    covariance = estimates.whole
     return {
-        "roles": dict(vars(fit._sample.roles)),
-        "tuning": dict(vars(fit._tuning)),
+        "roles": dict(vars(estimates.sample.roles)),
+        "tuning": dict(vars(estimates.tuning)),
         "subject": covariance.subject._asdict(),
         "unit": covariance.unit._asdict(),
         "spatial": covariance.spatial and dict(vars(covariance.spatial)),
@@ -41,7 +43,7 @@ def rebuild_multilevel(request: Request, stored: Mapping[str, Any]) -> tuple[Mul
         rebuild_spectrum(stored["subject"]), rebuild_spectrum(stored["unit"]), spatial, stored["noise"]
     )
     sample, warnings = Sample(request, Roles(**stored["roles"])), [str(message) for message in stored["warnings"]]
-    fit = MultilevelFPCAFit(sample, covariance, Tuning(**stored["tuning"]), Settings(), warnings)
+    fit = MultilevelFPCAFit(Estimates(sample, covariance, Tuning(**stored["tuning"])), Settings(), warnings)
     found = table_difference(fit.fixed, stored["fixed"], _TOLERANCE)
     return fit, found and f"fit.fixed {found}"
 

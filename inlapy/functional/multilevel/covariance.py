@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from gmrf._types import Array
+from gmrf._types import Array, Sparse
 from inlapy.functional.components import Spectrum
 from inlapy.functional.multilevel.covariogram import Covariogram
 from inlapy.functional.multilevel.study import Study, least_squares, whitener
-from inlapy.functional.multilevel.surfaces import Bins
+from inlapy.functional.multilevel.surfaces import Bins, Smoother
 from inlapy.model.design import row_kronecker
 
 _SPLINES = (8, 35)  # the range of the default number
 _VALUES_A_SPLINE = 8  # that a subject needs for its own mean to be taken out
-_MOST = 0.95
+_LEADING = 0.95  # the share of the variance of those means that is taken out
 _LEAST_NOISE = 1e-4  # as a share of the variance
 
 
@@ -41,14 +41,31 @@ class Covariance:
     noise: float
 
     @property
+    def levels(self) -> dict[str, Spectrum]:
+        return {"subject": self.subject, "unit": self.unit}
+
+    @property
     def spatial_variance(self) -> float:
         return self.spatial.variance if self.spatial else 0.0
+
+    @property
+    def covariogram(self) -> pd.Series:
+        """The spatial covariance up to the cutoff; empty without locations."""
+        distances = pd.Index(self.spatial.distances if self.spatial else [], float, name="distance")
+        return pd.Series(self.spatial(distances.to_numpy()) if self.spatial else [], distances, float, "covariance")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The same as a correlation, raw and adjusted."""
+        raw = self.spatial.raw if self.spatial else np.zeros(0)
+        scale = raw[0] if len(raw) and raw[0] > 0 else np.nan
+        return pd.DataFrame({"raw": raw / scale, "adjusted": self.covariogram / (self.spatial_variance or np.nan)})
 
     @property
     def sds(self) -> pd.Series:
         """The sds of the noise, of each component's scores and of the spatial process, named as hyperparameters."""
         variances = {"gaussian.sd": self.noise}
-        for level, spectrum in ("subject", self.subject), ("unit", self.unit):
+        for level, spectrum in self.levels.items():
             variances |= {f"{level}.sd[{k}]": value for k, value in spectrum.values.items()}
         return pd.Series(variances | ({"spatial.sd": self.spatial_variance} if self.spatial else {})) ** 0.5
 
@@ -62,35 +79,62 @@ def default_splines(study: Study) -> int:
     return int(np.clip(2 * np.median(study.sizes) // 3, *_SPLINES))
 
 
-def estimate_covariance(study: Study, cutoff: float | None, neighbors: int | None, splines: int) -> Covariance:
-    """Return the covariance with all its positive eigenvalues. Without a `cutoff` the units are independent."""
-    bins, unit = Bins.of(study.t, splines, study.sizes.max()), study.unit
-    far = _far_pairs(study, cutoff)
-    explained, spent = _leverage(study)
-    centered = _centered(study, bins)
-    by_bin = bins.sums(None, unit)
-    regular = (by_bin == by_bin[0]).all()
-    within = centered if regular else _without_subjects(study, bins, centered)
-    spatial = None if cutoff is None else _covariogram(study, within, cutoff, neighbors)
+class CovarianceEstimator:
+    """Estimates the covariance from any values at the positions of a study, for which it prepares once.
 
-    # A unit's products weigh as much in all as its squares, so that long curves do not tilt the diagonal.
-    scale, partners = study.sizes[:, None] ** -0.5, far.sum(axis=1)[:, None]
-    counts, sums, totals = scale * by_bin, scale * bins.sums(within, unit), scale * bins.sums(centered, unit)
-    between = bins.smooth(sums.T @ (far @ sums), counts.T @ (far @ counts))
-    weights = counts.T @ (partners * counts)
-    apart = bins.smooth(sums.T @ (partners * sums) - weights * bins.surface(between), weights)  # (4.2)
-    weights = counts.T @ counts
-    shared = bins.smooth(totals.T @ totals - weights * bins.surface(apart), weights)
-    shared = (shared + spent * apart) / (1 - explained)
+    Without a `cutoff` the units are independent.
+    """
 
-    if regular or (noise := _noise_around_splines(study, bins, within, by_bin)) is None:
-        points, at = np.unique(study.t, return_inverse=True)
-        diagonal = bins.splines(points).multiply(bins.splines(points) @ (apart + between)).sum(axis=1)[at]
-        noise = float(np.average(within**2 - diagonal, weights=partners[unit, 0]))
-    noise = max(noise, _LEAST_NOISE * float(np.mean(within**2)))
-    own = apart - (spatial.variance if spatial else 0.0)  # the splines sum to one
-    subjects, units = (Spectrum.of(level, bins.splines, study.grid) for level in (shared, own))
-    return Covariance(subjects, units, spatial, noise)
+    def __init__(self, study: Study, cutoff: float | None, neighbors: int | None, splines: int) -> None:
+        self._study, self._cutoff, self._neighbors = study, cutoff, neighbors
+        self._bins = bins = Bins.of(study.t, splines, study.sizes.max())
+        self._far = _far_pairs(study, cutoff)
+        self._explained, self._spent = _leverage(study)
+        self._curves = _free_curves(study, bins)
+        self._root, self._counts = whitener(self._curves), bins.sums(None, study.unit)
+        self._is_regular = (self._counts == self._counts[0]).all()
+        self._weights = self._products(self._counts, self._counts)
+        if self._is_regular:  # the three weights are then multiples of each other
+            self._smoothers = [Smoother(bins, self._weights[0])] * 3
+        else:
+            self._smoothers = [Smoother(bins, weights) for weights in self._weights]
+
+    def __call__(self, y: Array) -> Covariance:
+        """Return the covariance with all its positive eigenvalues."""
+        study, bins, centered = self._study, self._bins, self._centered(y)
+        within = centered if self._is_regular else _without_subjects(study, bins, centered)
+        spatial = None if self._cutoff is None else _covariogram(study, within, self._cutoff, self._neighbors)
+        products = self._products(bins.sums(within, study.unit), bins.sums(centered, study.unit))
+        means = [sums / np.where(x > 0, x, np.inf) for sums, x in zip(products, self._weights, strict=True)]
+        between = self._smoothers[0](means[0])
+        apart = self._smoothers[1](means[1] - bins.surface(between))  # (4.2)
+        shared = (self._smoothers[2](means[2] - bins.surface(apart)) + self._spent * apart) / (1 - self._explained)
+        own = apart - (spatial.variance if spatial else 0.0)  # the splines sum to one
+        subjects, units = (Spectrum.of(level, bins.splines, study.grid) for level in (shared, own))
+        return Covariance(subjects, units, spatial, self._noise(within, apart + between))
+
+    def _centered(self, y: Array) -> Array:
+        y = y - y.mean()
+        residuals = y - self._curves @ least_squares(self._curves, self._root, y)
+        if not np.abs(residuals).max() > 1e-9 * np.abs(y).max():
+            raise ValueError("The curves do not vary around their means, so they have no components.")
+        return residuals
+
+    def _products(self, within: Array, total: Array) -> list[Array]:
+        """From sums by unit and bin: `within` between far units, `within` in each of them, and `total` in any unit."""
+        # A unit's products weigh as much in all as its squares, so that long curves do not tilt the diagonal.
+        scale, partners = self._study.sizes[:, None] ** -0.5, self._far.sum(axis=1)[:, None]
+        within, total = scale * within, scale * total
+        return [within.T @ (self._far @ within), within.T @ (partners * within), total.T @ total]
+
+    def _noise(self, within: Array, smooth: Array) -> float:
+        """Return the variance of the noise, given the `smooth` covariance of the values `within` subjects."""
+        study, bins = self._study, self._bins
+        if self._is_regular or (noise := _noise_around_splines(study, bins, within, self._counts)) is None:
+            points, at = np.unique(study.t, return_inverse=True)
+            diagonal = bins.splines(points).multiply(bins.splines(points) @ smooth).sum(axis=1)[at]
+            noise = float(np.average(within**2 - diagonal, weights=self._far.sum(axis=1)[study.unit]))
+        return max(noise, _LEAST_NOISE * float(np.mean(within**2)))
 
 
 def _far_pairs(study: Study, cutoff: float | None) -> sparse.csr_array:
@@ -136,17 +180,12 @@ def _leverage(study: Study) -> tuple[float, float]:
     return explained, basis.shape[1] / count
 
 
-def _centered(study: Study, bins: Bins) -> Array:
-    """Take out a free curve for each group or covariate, so that the form of the mean does not matter."""
+def _free_curves(study: Study, bins: Bins) -> Sparse:
+    """Return the design of a free curve for each group or covariate, so that the form of the mean does not matter."""
     gram = (study.covariates.T @ study.covariates).toarray()
     norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
     _, order, rank, _ = linalg.lapack.dpstrf(gram / norms / norms[:, None], tol=1e-12)
-    design = row_kronecker(sparse.csr_array(study.covariates[:, np.sort(order[:rank] - 1)]), bins.splines(study.t))
-    y = study.y - study.y.mean()
-    residuals = y - design @ least_squares(design, y)
-    if not np.abs(residuals).max() > 1e-9 * np.abs(y).max():
-        raise ValueError("The curves do not vary around their means, so they have no components.")
-    return residuals
+    return row_kronecker(sparse.csr_array(study.covariates[:, np.sort(order[:rank] - 1)]), bins.splines(study.t))
 
 
 def _without_subjects(study: Study, bins: Bins, values: Array) -> Array:
@@ -161,7 +200,7 @@ def _without_subjects(study: Study, bins: Bins, values: Array) -> Array:
     gram = (bins.basis.T * counts[known, None]) @ bins.basis + 1e-3 * np.eye(size)
     curves[known] = np.linalg.solve(gram, (bins.sums(values, subject) @ bins.basis)[known, :, None])[..., 0]
     left, singular, _ = np.linalg.svd(curves @ bins.basis.T, full_matrices=False)
-    leading = left[:, np.cumsum(singular**2) - singular**2 < _MOST * (singular**2).sum()]
+    leading = left[:, np.cumsum(singular**2) - singular**2 < _LEADING * (singular**2).sum()]
     splines, curves = bins.splines(study.t), leading @ (leading.T @ curves)
     rows = np.repeat(subject, np.diff(splines.indptr))
     return values - np.add.reduceat(splines.data * curves[rows, splines.indices], splines.indptr[:-1])

@@ -13,14 +13,17 @@ from inlapy.formula.request import Request, read_request
 from inlapy.formula.scope import outer_names
 from inlapy.formula.table import complete_rows, unusable
 from inlapy.functional.bases.base import require_count
-from inlapy.functional.multilevel.covariance import Covariance, default_splines, estimate_covariance
+from inlapy.functional.multilevel.covariance import Covariance, CovarianceEstimator, default_splines
+from inlapy.functional.multilevel.estimates import Estimates, Tuning
 from inlapy.functional.multilevel.latent import UNIT_NUMBER
 from inlapy.functional.multilevel.likelihood import Likelihood
 from inlapy.functional.multilevel.reading import Roles, Sample
-from inlapy.functional.multilevel.result import LEVELS, MultilevelFPCAFit, Tuning
+from inlapy.functional.multilevel.result import MultilevelFPCAFit
 from inlapy.functional.multilevel.study import Study
 from inlapy.inference.posterior import Settings
+from inlapy.inference.workers import check_executor
 from inlapy.likelihoods import family
+from inlapy.model.memory import require_memory
 
 # What a component must take off the deviance: the 95% point of an even mixture of 0 and chi-squared, or Akaike's 2.
 _PENALTIES = {"lrt": (2.71, "by likelihood ratio tests"), "aic": (2.0, "by AIC")}
@@ -45,9 +48,11 @@ def multilevel_fpca(
     neighbors: int | None = None,
     splines: int | None = None,
     context: Mapping[str, Any] | None = None,
-    missing: str = "raise",
     workers: int | None = None,
+    executor: Any = None,
+    missing: str = "raise",
     max_memory: float | None = None,
+    progress: bool | None = None,
     **unknown: Any,
 ) -> MultilevelFPCAFit:
     """Split curves into means, subjects, units, a spatial process and noise, as Staicu et al. (2010) do.
@@ -73,8 +78,9 @@ def multilevel_fpca(
         The number of pairs in each average of the covariogram; by default by cross-validation.
     splines : int, optional
         The size of the basis of the eigenfunctions; by default from 8 to 35, by the length of the curves.
-    context, missing, workers, max_memory
-        As for `inlapy.fit`.
+    context, workers, executor, missing, max_memory, progress
+        As for `inlapy.fit`. The executor serves the search for a penalised smooth, in this call alone. The methods
+        that resample take their own.
 
     Returns
     -------
@@ -86,32 +92,29 @@ def multilevel_fpca(
         For bad input, such as a cutoff that leaves no far pairs, or subjects with one unit each.
     """
     reject_keywords(multilevel_fpca, unknown)
-    settings = Settings(workers=workers, max_memory=max_memory)
+    settings = Settings(workers=workers, max_memory=max_memory, progress=progress)
+    check_executor(executor)
     roles = _roles(subject, unit, argument, location)
     _check_tuning(roles, cutoff, components, {"explained": explained, "negligible": negligible}, neighbors, splines)
     with one_blas_thread():
         sample = Sample(_read(formula, data, roles, *outer_names(context), missing), roles)
-        study = sample.study
+        study, sizes = sample.study, np.bincount(sample.study.subject)
+        require_memory(50.0 * (sizes**2.0).sum(), f"Pairing the {sizes.max():,} units of a subject", max_memory)
         if roles.location and cutoff is None and len(study.pairs.distance):
             cutoff = _default_cutoff(study)
         splines = splines or default_splines(study)
-        covariance = estimate_covariance(study, cutoff and float(cutoff), neighbors, splines)
+        covariance = CovarianceEstimator(study, cutoff and float(cutoff), neighbors, splines)(study.y)
         counts, rule = _choose(study, covariance, components, explained, negligible)
-        fit = MultilevelFPCAFit(sample, covariance, Tuning(splines, neighbors, counts, rule), settings, [])
-        fit.warnings = tuple(_doubts(fit, components))
-    for message in fit.warnings:
+        estimates = Estimates(sample, covariance, Tuning(splines, neighbors, counts, rule))
+        doubts = _doubts(estimates, components)
+    for message in doubts:
         warn(message)
-    return fit
+    return MultilevelFPCAFit(estimates, settings, doubts, executor)
 
 
 def _roles(subject: Any, unit: Any, argument: Any, location: Any) -> Roles:
-    places = (
-        ()
-        if location is None
-        else (location,)
-        if isinstance(location, str) or not np.iterable(location)
-        else tuple(location)
-    )
+    several = np.iterable(location) and not isinstance(location, str)
+    places = tuple(location) if several else () if location is None else (location,)
     roles = Roles(subject, unit, argument, places)
     if len(places) > 3 or not all(isinstance(name, str) for name in roles.columns):
         raise ValueError("subject, unit and argument each name one column of the data, and location at most three.")
@@ -180,10 +183,11 @@ def _choose(
     return Likelihood(study, candidates).select(penalty), rule
 
 
-def _doubts(fit: MultilevelFPCAFit, components: Any) -> list[str]:
-    doubts, study, spatial = [], fit._sample.study, fit._whole.spatial
+def _doubts(estimates: Estimates, components: Any) -> list[str]:
+    doubts, study, spatial = [], estimates.sample.study, estimates.whole.spatial
+    argument = estimates.sample.roles.argument
     if not isinstance(components, str):
-        for level, wanted, count in zip(LEVELS, components, fit._tuning.counts, strict=True):
+        for level, wanted, count in zip(estimates.whole.levels, components, estimates.tuning.counts, strict=True):
             if count < wanted:
                 doubts.append(f"The {level} level has {count} positive eigenvalue(s), not the {wanted} asked for.")
     if spatial:
@@ -193,15 +197,15 @@ def _doubts(fit: MultilevelFPCAFit, components: Any) -> list[str]:
                 doubts.append(
                     f"Only {count} pair(s) of units are {kind} the cutoff, so the estimates are rough. {remedy} it."
                 )
-    if (ratio := np.sqrt(fit._subjects.squares / len(study.y))) > _UNDERSTATED:
+    if (ratio := np.sqrt(estimates.subjects.squares / len(study.y))) > _UNDERSTATED:
         doubts.append(
             f"The values scatter {ratio:.1f} times as much around the fitted curves as the noise does, so the curves "
             "miss some of the data and their sds are too small. Keep more components, or use a freer mean, such as "
-            f"bs({fit._sample.roles.argument}, df={fit._tuning.splines})."
+            f"bs({argument}, df={estimates.tuning.splines})."
         )
     if repeats := np.count_nonzero((np.diff(study.unit) == 0) & (np.diff(study.t) == 0)):
         doubts.append(
-            f"{repeats:,} values repeat the subject, unit and {fit._sample.roles.argument} of another, and count as "
+            f"{repeats:,} values repeat the subject, unit and {argument} of another, and count as "
             "independent measurements of one curve. If they are not, drop the copies or check unit=."
         )
     return doubts

@@ -13,7 +13,7 @@ import pandas as pd
 from gmrf._types import Array
 from inlapy.components.fpc import interpolated
 from inlapy.functional.multilevel.covariance import Covariance
-from inlapy.functional.multilevel.study import Study, least_squares, whitener
+from inlapy.functional.multilevel.study import Study, least_squares
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ class Likelihood:
 
     def __init__(self, study: Study, covariance: Covariance) -> None:
         self._study, self._counts = study, (len(covariance.subject.values), len(covariance.unit.values))
-        self._origin, self._root = least_squares(study.design, study.y), whitener(study.design)
-        self._root *= np.sqrt(covariance.noise)
-        residuals, sd = study.y - study.design @ self._origin, np.sqrt(covariance.noise)
+        sd = np.sqrt(covariance.noise)
+        self._origin, self._root = least_squares(study.design, study.root, study.y), sd * study.root
+        residuals = study.y - study.design @ self._origin
         functions = pd.concat([covariance.unit.scaled, covariance.subject.scaled], axis=1)
         starts, by_unit, by_subject = np.r_[0, np.cumsum(study.sizes)], [], []
         for units in study.unit_spans:

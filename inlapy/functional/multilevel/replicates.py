@@ -1,24 +1,29 @@
 """The whole estimation repeated: without each subject in turn, or on data simulated from the fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gmrf._threads import one_blas_thread
 from gmrf._types import Array
 from inlapy.components.fpc import interpolated
-from inlapy.functional.multilevel.covariance import Covariance, estimate_covariance
+from inlapy.functional.multilevel.covariance import Covariance, CovarianceEstimator
 from inlapy.functional.multilevel.likelihood import Likelihood
-from inlapy.functional.multilevel.study import Study, whitener
+from inlapy.functional.multilevel.study import Study
+from inlapy.functional.replication import replicate, require_level, spread
+
+_BATCH = 5
 
 
 class Figures(NamedTuple):
-    """What is kept of one estimation. `variances` are the eigenvalues, then the spatial and the noise variance."""
+    """What is kept of one estimation: a row of each table of `Replicates`."""
 
-    variances: Array
-    correlation: Array
-    fixed: Array
+    hyper: pd.Series
+    correlation: pd.Series
+    fixed: pd.Series
 
 
 @dataclass(frozen=True)
@@ -29,33 +34,26 @@ class Recipe:
     covariance: Covariance
     neighbors: int | None
     splines: int
-    readout: Array
+    readout: pd.DataFrame
     mean: Array
 
-    @property
-    def counts(self) -> tuple[int, int]:
-        return len(self.covariance.subject.values), len(self.covariance.unit.values)
+    @cached_property
+    def original(self) -> Figures:
+        with one_blas_thread():
+            return self.figures(self.study, self.covariance)
 
-    def estimate(self, study: Study) -> Figures:
-        """Estimate as many components on another study. What it cannot estimate is NaN."""
+    def estimator(self, study: Study) -> CovarianceEstimator:
+        """Return the estimator of the fit, for the positions of `study`."""
         spatial = self.covariance.spatial
-        try:
-            found = estimate_covariance(study, spatial.cutoff if spatial else None, self.neighbors, self.splines)
-        except ValueError:  # such as a study that has lost its only far pairs
-            return Figures(*(np.nan * part for part in self.figures(self.study, self.covariance)))
-        return self.figures(study, found.truncated(self.counts))
+        return CovarianceEstimator(study, spatial.cutoff if spatial else None, self.neighbors, self.splines)
 
     def figures(self, study: Study, covariance: Covariance) -> Figures:
-        """Return the figures of `study` under a given covariance."""
-        levels, spatial = (covariance.subject, covariance.unit), covariance.spatial
-        eigenvalues = [
-            np.pad(x.values, (0, count - len(x.values))) for x, count in zip(levels, self.counts, strict=True)
-        ]
-        variances = np.r_[*eigenvalues, [covariance.spatial_variance] * bool(spatial), covariance.noise]
-        correlation = spatial(spatial.distances) / (spatial.variance or np.nan) if spatial else np.zeros(0)
-        subjects = Likelihood(study, covariance).subjects()
-        lost = subjects.root.shape[1] < whitener(self.study.design).shape[1]  # a group has no subject left
-        return Figures(variances, correlation, self.readout @ subjects.coefficients * (np.nan if lost else 1.0))
+        """Return the figures of `study` under a covariance, with as many components as the fit has."""
+        covariance = covariance.truncated((len(self.covariance.subject.values), len(self.covariance.unit.values)))
+        fixed = self.readout @ Likelihood(study, covariance).subjects().coefficients
+        lost = study.root.shape[1] < self.study.root.shape[1]  # a group has no subject left
+        hyper = covariance.sds.reindex(self.covariance.sds.index, fill_value=0.0)
+        return Figures(hyper, covariance.correlation["adjusted"], fixed * (np.nan if lost else 1.0))
 
     def simulate(self, rng: np.random.Generator) -> Array:
         """Draw the study's values from the model (3.3)."""
@@ -70,56 +68,60 @@ class Recipe:
         return y
 
 
-def without_subject(recipe: Recipe, subject: int) -> Figures:
-    return recipe.estimate(recipe.study.without(subject))
-
-
-def simulated(recipe: Recipe, rng: np.random.Generator, count: int) -> list[Figures]:
-    return [recipe.estimate(replace(recipe.study, y=recipe.simulate(rng))) for _ in range(count)]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Replicates:
-    """Repeated estimates, one a row: for each subject that was left out, or for each bootstrap replicate.
+    """Repeated estimates of a multilevel functional PCA: a row for each replicate, or each subject that was left out.
+
+    `MultilevelFPCAFit.bootstrap_covariance` and `MultilevelFPCAFit.leave_subject_out` return them.
 
     Attributes
     ----------
-    variances : DataFrame
-        The eigenvalues, the spatial variance and the noise variance.
-    correlation : DataFrame
-        The spatial correlation, with a column for each distance.
     fixed : DataFrame
-        The coefficients. A mean with a penalised smooth has none.
+        A column for each coefficient. A mean with a penalised smooth has none.
+    hyper : DataFrame
+        A column for each sd of the covariance, named as in the fit's `hyper`.
+    correlation : DataFrame
+        The adjusted spatial correlation, with a column for each distance.
     """
 
-    variances: pd.DataFrame
+    hyper: pd.DataFrame
     correlation: pd.DataFrame
     fixed: pd.DataFrame
     _original: Figures
     _simulated: bool
 
-    @classmethod
-    def of(
-        cls, recipe: Recipe, found: list[Figures], index: pd.Index, coefficients: pd.Index, is_simulated: bool
-    ) -> "Replicates":
-        spatial, levels = recipe.covariance.spatial, zip(("subject", "unit"), recipe.counts, strict=True)
-        names = [f"{level} {k + 1}" for level, count in levels for k in range(count)]
-        names += ["spatial", "noise"] if spatial else ["noise"]
-        columns = names, pd.Index(spatial.distances if spatial else [], name="distance"), coefficients
-        parts = zip(zip(*found, strict=True), columns, strict=True)
-        variances, correlation, fixed = (pd.DataFrame(np.array(rows), index, labels) for rows, labels in parts)
-        return cls(variances, correlation, fixed, recipe.figures(recipe.study, recipe.covariance), is_simulated)
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each coefficient and sd with its percentile interval, or its range over the subjects left out.
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Return each variance and coefficient with its range over the subjects, or its percentile interval."""
-        table, tail = pd.concat([self.variances, self.fixed], axis=1), self._tail(level)
-        estimate = np.r_[self._original.variances, self._original.fixed]
+        Parameters
+        ----------
+        level : float
+            Of the percentile intervals.
+
+        Returns
+        -------
+        DataFrame
+            With the columns estimate, lower and upper.
+        """
+        table, tail = pd.concat([self.fixed, self.hyper], axis=1), self._tail(level)
+        estimate = np.r_[self._original.fixed, self._original.hyper]
         return pd.DataFrame({"estimate": estimate, "lower": table.quantile(tail), "upper": table.quantile(1 - tail)})
 
-    def plot(self, ax: Any = None, *, level: float = 0.9, **style: Any) -> Any:
-        """Draw the spatial correlation with a line for each subject left out, or with its bootstrap interval.
+    def plot(self, ax: Any = None, *, level: float = 0.95, **style: Any) -> Any:
+        """Draw the spatial correlation with its bootstrap interval, or with a line for each subject left out.
 
-        Returns the matplotlib axes.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        level : float
+            Of the pointwise interval.
+        **style
+            For the line of the estimate.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from inlapy.plots.multilevel import plot_replicated_correlation
 
@@ -127,11 +129,45 @@ class Replicates:
         return plot_replicated_correlation(self.correlation, self._original.correlation, tail, ax, **style)
 
     def __repr__(self) -> str:
-        count = len(self.variances)
-        title = f"90% intervals from {count:,} bootstrap replicates" if self._simulated else ""
-        return f"{title or f'The range of the estimates without each of {count:,} subjects'}\n{self.summary()!r}"
+        count = len(self.hyper)
+        title = f"95% intervals from {count:,} bootstrap replicates" if self._simulated else ""
+        return f"{title or f'The range of the estimates without each of {count:,} subjects'}\n{self.intervals()!r}"
 
     def _tail(self, level: float) -> float:
-        if not 0 < level < 1:
-            raise ValueError(f"level is a probability strictly between 0 and 1, such as 0.9, not {level!r}.")
+        require_level(level)
         return (1 - level) / 2 if self._simulated else 0.0
+
+
+def on_simulated_curves(recipe: Recipe, n: int, **options: Any) -> Replicates:
+    """See `MultilevelFPCAFit.bootstrap_covariance`."""
+    with one_blas_thread():
+        estimator = recipe.estimator(recipe.study)
+    batches = replicate(_simulated, (recipe, estimator), n, _BATCH, **options)
+    return _collected(recipe, [x for batch in batches for x in batch], pd.RangeIndex(n, name="replicate"), True)
+
+
+def without_each_subject(recipe: Recipe, subjects: pd.Index, **options: Any) -> Replicates:
+    """See `MultilevelFPCAFit.leave_subject_out`."""
+    found = spread(_without_subject, recipe, list(range(len(subjects))), "Leaving out", "subjects", **options)
+    return _collected(recipe, found, subjects, False)
+
+
+def _simulated(shared: tuple[Recipe, CovarianceEstimator], rng: np.random.Generator, count: int) -> list[Figures]:
+    recipe, estimator = shared
+    studies = (replace(recipe.study, y=recipe.simulate(rng)) for _ in range(count))
+    return [recipe.figures(study, estimator(study.y)) for study in studies]
+
+
+def _without_subject(recipe: Recipe, subject: int) -> Figures:
+    study = recipe.study.without(subject)
+    try:
+        covariance = recipe.estimator(study)(study.y)
+    except ValueError:  # such as a study that has lost its only far pairs
+        return Figures(*(np.nan * part for part in recipe.original))
+    return recipe.figures(study, covariance)
+
+
+def _collected(recipe: Recipe, found: list[Figures], index: pd.Index, is_simulated: bool) -> Replicates:
+    parts = zip(*found, strict=True)
+    hyper, correlation, fixed = (pd.DataFrame(np.array(rows), index, rows[0].index) for rows in parts)
+    return Replicates(hyper, correlation, fixed, recipe.original, is_simulated)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gmrf._types import Array, Sparse
-from inlapy.model.memory import require_memory
 
 _ROWS = 50_000  # that are dense at once
 
@@ -60,9 +59,13 @@ class Study:
         return [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]
 
     @cached_property
+    def root(self) -> Array:
+        """The `whitener` of the design."""
+        return whitener(self.design)
+
+    @cached_property
     def pairs(self) -> Pairs:
         counts = np.bincount(self.subject)
-        require_memory(50.0 * (counts**2.0).sum(), f"Pairing the {counts.max():,} units of a subject", None)
         later = np.cumsum(counts)[self.subject] - 1 - np.arange(len(self.subject))
         first = np.repeat(np.arange(len(later)), later)
         second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
@@ -93,9 +96,8 @@ def whitener(design: Sparse) -> Array:
     return vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
 
 
-def least_squares(design: Sparse, y: Array) -> Array:
-    """Return coefficients of the least-squares fit."""
-    root = whitener(design)
+def least_squares(design: Sparse, root: Array, y: Array) -> Array:
+    """Return coefficients of the least-squares fit, given the `whitener` of `design`."""
     return root @ (root.T @ (design.T @ y))
 
 

@@ -1,51 +1,55 @@
 """What the summary of a multilevel functional PCA says."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from gmrf._types import Array
-from inlapy.results.report import Report, rounded
-
-if TYPE_CHECKING:
-    from inlapy.functional.multilevel.result import MultilevelFPCAFit
-
-_MAX_ROWS = 30
+from inlapy.functional.multilevel.estimates import Estimates
+from inlapy.functional.reporting import fixed_sections, hyper_section, share_section
+from inlapy.results.report import Report
 
 
-def report_of(fit: MultilevelFPCAFit) -> Report:
-    """Describe the design, where the variance lies, and the means."""
-    sample, tuning, spatial = fit._sample, fit._tuning, fit._whole.spatial
+def report_of(estimates: Estimates, fixed: pd.DataFrame, hyper: pd.DataFrame, warnings: Sequence[str]) -> Report:
+    """Describe the design, the means, and where the variance lies."""
+    sample, shares = estimates.sample, estimates.variance_shares()
     study, roles, request = sample.study, sample.roles, sample.request
-    values = [f"{len(study.y):,} in {len(study.subject):,} curves, {_range(study.sizes)} each"]
-    values += [f"{missing:,} missing"] if (missing := len(request.table) - len(study.y)) else []
-    values += [f"{request.dropped:,} rows dropped"] * bool(request.dropped)
+    rows = [f"{len(study.y):,} observed"]
+    rows += [f"{predicted:,} predicted"] if (predicted := len(request.table) - len(study.y)) else []
+    rows += [f"{request.dropped:,} dropped for missing values"] * bool(request.dropped)
     facts = {
-        "Formula": " ".join(fit.formula.split()),
-        "Subjects": f"{len(sample.subjects):,} ({roles.subject}), with {_range(np.bincount(study.subject))} units "
-        f"({roles.unit}) each",
-        "Values": ", ".join(values),
-        "Space": "independent units",
-        "Kept": f"{tuning.counts[0]} + {tuning.counts[1]} components, {tuning.rule}",
+        "Formula": " ".join(request.formula.split()),
+        "Family": "gaussian, identity link",
+        "Rows": ", ".join(rows),
+        "Curves": f"{len(study.subject):,} of {_range(study.sizes)} values, {_range(np.bincount(study.subject))} "
+        "for each subject",
+        "Method": f"moments and generalised least squares; components {estimates.tuning.rule}",
+    }
+    sections = [
+        *fixed_sections(fixed, "With few subjects, take conclusions from bootstrap_means() and test_means()."),
+        hyper_section(hyper, "bootstrap_covariance() gives intervals for the moment estimates."),
+        share_section(
+            shares,
+            [" ".join(label).strip() for label in shares.index],
+            f"On average over {roles.argument}: an eigenvalue over the length of its range.",
+        ),
+        ("Latent terms", pd.Series(_terms(estimates)).to_frame(""), ""),
+    ]
+    return Report(facts, sections, warnings)
+
+
+def _terms(estimates: Estimates) -> dict[str, str]:
+    sample, tuning, spatial = estimates.sample, estimates.tuning, estimates.whole.spatial
+    terms = {
+        "subject": f"{len(sample.subjects):,} curves ({sample.roles.subject}) of {tuning.counts[0]} component(s)",
+        "unit": f"{len(sample.study.subject):,} curves ({sample.roles.unit}) of {tuning.counts[1]} component(s)",
     }
     if spatial:
         how = "" if tuning.neighbors else ", by cross-validation"
-        facts["Space"] = (
-            f"{', '.join(roles.location)}; cutoff {spatial.cutoff:.4g}; {spatial.neighbors:,} neighbours{how}"
-        )
-    variance = fit.variance
-    cells = {"variance": variance["variance"].map("{:.3g}".format)}
-    cells |= {name: variance[name].fillna(0).map("{:.1%}".format) for name in ("share", "of level")}
-    table = pd.DataFrame(cells).set_axis([" ".join(label).strip() for label in variance.index])
-    sections = [("Variance", table, f"On average over {roles.argument}: an eigenvalue over the length of its range.")]
-    if len(fit.fixed):
-        more = f" {len(fit.fixed) - _MAX_ROWS} more are in .fixed." * (len(fit.fixed) > _MAX_ROWS)
-        note = f"With few subjects, take intervals and tests from bootstrap() and test().{more}"
-        sections.append(("Mean", rounded(fit.fixed.head(_MAX_ROWS)), note))
-    return Report(facts, sections, fit.warnings)
+        place = ", ".join(sample.roles.location)
+        terms["spatial"] = f"over {place}; cutoff {spatial.cutoff:.4g}; {spatial.neighbors:,} neighbours{how}"
+    return terms
 
 
 def _range(counts: Array) -> str:

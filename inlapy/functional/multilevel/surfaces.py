@@ -50,28 +50,8 @@ class Bins:
         """Return a surface at all pairs of bins."""
         return self.basis @ coefficients @ self.basis.T
 
-    def smooth(self, sums: Array, weights: Array) -> Array:
-        """Return the coefficients of a symmetric surface through ``sums / weights``, leaving out the diagonal.
-
-        It is a tensor product of P-splines (Eilers and Marx, 2003), with the penalty chosen by generalised
-        cross-validation.
-        """
-        upper = np.triu(weights > 0, 1)
-        weights, sums = (np.where(upper | upper.T, part, 0.0) for part in (weights, sums))
-        size, expand = len(self.splines), symmetric_expansion(len(self.splines))
-        gram = expand.T @ tensor_gram(self.basis, weights) @ expand
-        penalty = self._penalty * np.trace(gram) / np.trace(self._penalty)
-        both = gram + penalty + 1e-10 * np.trace(gram) / len(gram) * np.eye(len(gram))
-        fit, vectors = linalg.eigh(gram, both)
-        fit, scores = fit.clip(0, 1), vectors.T @ (expand.T @ (self.basis.T @ sums @ self.basis).ravel())
-        gains = 1 / (fit + _PENALTIES[:, None] * (1 - fit))
-        residual = 2 * (sums[upper] ** 2 / weights[upper]).sum() - (gains * (2 - fit * gains)) @ scores**2
-        room = upper.sum() - gains @ fit
-        best = np.where(room > 0.5, np.abs(residual) / room.clip(0.5) ** 2, np.inf)[::-1].argmin()
-        return (expand @ (vectors @ (gains[::-1][best] * scores))).reshape(size, size)
-
     @cached_property
-    def _penalty(self) -> Array:
+    def penalty(self) -> Array:
         """Squared second differences, divided so that they leave straight lines alone."""
         knots, degree, size = self.splines.knots, self.splines.degree, len(self.splines)
         centers = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
@@ -79,3 +59,30 @@ class Bins:
         bends /= np.linalg.norm(bends, axis=1)[:, None]
         expand = symmetric_expansion(size)
         return expand.T @ np.kron(bends.T @ bends, np.eye(size)) @ expand
+
+
+class Smoother:
+    """Fits symmetric surfaces to means of products that have the given weights, leaving out the diagonal.
+
+    A surface is a tensor product of P-splines (Eilers and Marx, 2003), with the penalty chosen by generalised
+    cross-validation. The decomposition, which is most of the work, serves any means and any multiple of the weights.
+    """
+
+    def __init__(self, bins: Bins, weights: Array) -> None:
+        self._bins, self._upper, self._expand = bins, np.triu(weights > 0, 1), symmetric_expansion(len(bins.splines))
+        self._weights = np.where(self._upper | self._upper.T, weights, 0.0)
+        gram = self._expand.T @ tensor_gram(bins.basis, self._weights) @ self._expand
+        penalty = bins.penalty * np.trace(gram) / np.trace(bins.penalty)
+        both = gram + penalty + 1e-10 * np.trace(gram) / len(gram) * np.eye(len(gram))
+        fit, self._vectors = linalg.eigh(gram, both)
+        self._fit = fit.clip(0, 1)
+
+    def __call__(self, means: Array) -> Array:
+        """Return the coefficients of the surface."""
+        basis, expand, fit, sums = self._bins.basis, self._expand, self._fit, self._weights * means
+        scores = self._vectors.T @ (expand.T @ (basis.T @ sums @ basis).ravel())
+        gains = 1 / (fit + _PENALTIES[:, None] * (1 - fit))
+        residual = 2 * (sums * means)[self._upper].sum() - (gains * (2 - fit * gains)) @ scores**2
+        room = self._upper.sum() - gains @ fit
+        best = np.where(room > 0.5, np.abs(residual) / room.clip(0.5) ** 2, np.inf)[::-1].argmin()
+        return (expand @ (self._vectors @ (gains[::-1][best] * scores))).reshape(basis.shape[1], -1)

@@ -82,7 +82,9 @@ def dense_model(fit, data):
         parts.append((members[:, :, None] * functions.reshape(len(data), 1, -1)).reshape(len(data), -1))
         blocks.append(np.diag(np.tile(fit.eigenvalues[level], members.shape[1])))
     for _, places in data.groupby(["rat", "crypt"]).x.first().groupby("rat"):
-        blocks.append(fit._whole.spatial(np.abs(np.subtract.outer(*[places.to_numpy()] * 2)).ravel()).reshape(12, 12))
+        blocks.append(
+            fit._estimates.whole.spatial(np.abs(np.subtract.outer(*[places.to_numpy()] * 2)).ravel()).reshape(12, 12)
+        )
     return np.hstack([*parts, units]), linalg.block_diag(*blocks)
 
 
@@ -109,10 +111,12 @@ def test_means_and_scores_are_the_dense_gls_and_blup(fit, data):
 
 
 def test_the_blockwise_likelihood_is_the_dense_one(fit, data):
-    likelihood, found, expected = Likelihood(fit._sample.study, fit._covariance), [], []
+    likelihood, found, expected = Likelihood(fit._sample.study, fit._estimates.kept), [], []
     fixed, y = np.c_[np.ones(len(data)), data.diet == "fish", data.t], data.y.to_numpy()
     for counts in (2, 2), (1, 2), (2, 0), (0, 1):
-        fewer = type(fit)(fit._sample, fit._whole, replace(fit._tuning, counts=counts), fit._settings, [])
+        fewer = type(fit)(
+            replace(fit._estimates, tuning=replace(fit._estimates.tuning, counts=counts)), fit._settings, []
+        )
         random, prior = dense_model(fewer, data)
         root = np.linalg.cholesky(random @ prior @ random.T + fit.noise_variance * np.eye(len(y)))
         white = linalg.solve_triangular(root, np.c_[fixed, y], lower=True)

@@ -1,6 +1,7 @@
 """What users bring to `multilevel_fpca`, and what they see of it."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib
 import numpy as np
@@ -16,7 +17,7 @@ matplotlib.use("Agg")
 
 
 def assert_same(found, expected):
-    assert_allclose(found.variance, expected.variance, atol=1e-6)
+    assert_allclose(found.variance_shares, expected.variance_shares, atol=1e-6)
     assert_allclose(np.sort(found.scores["unit"], axis=0), np.sort(expected.scores["unit"], axis=0), atol=1e-5)
 
 
@@ -37,7 +38,7 @@ def test_the_form_of_the_data_changes_nothing(fit, data, change):
 def test_units_and_names_change_nothing(fit, data):
     other = data.assign(y=1000 * data.y + 1e6, t=1990 + 50 * data.t, x=1e3 * data.x).rename(columns={"rat": "rät no"})
     found = analyze(other, subject="rät no", cutoff=3000, components=(2, 2))
-    assert_allclose(found.variance.share, fit.variance.share, atol=1e-6)
+    assert_allclose(found.variance_shares.share, fit.variance_shares.share, atol=1e-6)
     assert_allclose(found.eigenfunctions["unit"] * np.sqrt(50), fit.eigenfunctions["unit"], atol=1e-5)
     assert_allclose(found.scores["subject"] / 1000 / np.sqrt(50), fit.scores["subject"], atol=1e-4)
     functions = found.eigenfunctions["unit"]
@@ -129,6 +130,9 @@ def test_a_stiff_mean_and_repeated_rows_are_warned_of(data):
         (lambda d: analyze(d, location=None), "Name the coordinates"),
         (lambda d: analyze(d, components="AIC"), "Did you mean 'aic'"),
         (lambda d: analyze(d, components=2), r"such as \(2, 3\)"),
+        (lambda d: analyze(d, max_memory=1e-6), "Pairing the 12 units .* raise max_memory="),
+        (lambda d: analyze(d, executor=2), "The number of threads is workers="),
+        (lambda d: analyze(d.assign(y=d.y.astype(str).mask(d.index < 2, "n/a"))), "must be numeric"),
         (lambda d: analyze(d, explained=95), "share above 0"),
         (lambda d: analyze(d, neighbours=50), "Did you mean 'neighbors'"),
     ],
@@ -147,26 +151,26 @@ def test_a_saved_or_pickled_fit_is_the_same(data, options, tmp_path):
     for other in inlapy.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)):
         assert repr(other) == repr(fit)
         assert_same(other, fit)
-        pd.testing.assert_series_equal(other.test("diet", 99), fit.test("diet", 99))
+        pd.testing.assert_series_equal(other.test_means("diet", 99), fit.test_means("diet", 99))
 
 
 def test_the_variance_table_adds_up_to_that_of_the_data():
     data = simulate(np.random.default_rng(3), 200, 10, 12)
     fit = analyze(data)
-    assert fit.variance["variance"].sum() == pytest.approx((data.y - 2 * data.t).var(), rel=0.05)
-    assert fit.variance.share.sum() == pytest.approx(1)
+    assert fit.variance_shares["variance"].sum() == pytest.approx((data.y - 2 * data.t).var(), rel=0.05)
+    assert fit.variance_shares.share.sum() == pytest.approx(1)
 
 
 def test_plots_draw_the_tables(fit):
     assert_allclose(fit.plot_correlation().lines[1].get_ydata(), fit.correlation.adjusted)
     assert_allclose(fit.plot().axes[2].lines[1].get_ydata(), fit.eigenfunctions["unit"][2])
-    mean, above, _ = (line.get_ydata() for line in fit.plot_components(diet="fish").axes[1].lines)
+    mean, above, _ = (line.get_ydata() for line in fit.plot_components(group={"diet": "fish"}).axes[1].lines)
     assert_allclose(mean, fit.means.table["mean"]["fish"])
     assert_allclose(above - mean, 1.96 * fit.eigenvalues["subject"][1] ** 0.5 * fit.eigenfunctions["subject"][1])
     assert len(fit.plot_scores().get_xticks()) == 4
-    assert len(fit.leave_one_out().plot().lines) == 2 + 8
+    assert len(fit.leave_subject_out().plot().lines) == 2 + 8
     assert len(fit.bootstrap_covariance(5).plot().collections) == 1
-    assert len(fit.bootstrap(50).plot().collections) == len(fit.means.plot().collections) == 2
+    assert len(fit.bootstrap_means(50).plot().collections) == len(fit.means.plot().collections) == 2
     assert len(fit.curve(1, 2).plot(band=0.9).lines) >= 3
 
 
@@ -177,3 +181,27 @@ def test_hyper_holds_the_roots_of_the_variances(fit, data):
     assert fit.hyper.columns.equals(fit.fixed.columns)
     assert fit.hyper.iloc[:, 1:].isna().all(axis=None)
     assert analyze(data, "y ~ diet + rw2(t)").hyper.loc["rw2(t).sd"].notna().all()
+
+
+def test_the_executor_serves_the_call_alone_and_changes_nothing(data):
+    with ThreadPoolExecutor(2) as executor:
+        found = analyze(data, "y ~ diet + rw2(t)", executor=executor, workers=2)
+    expected = analyze(data, "y ~ diet + rw2(t)", workers=1)
+    assert_same(found, expected)
+    pd.testing.assert_frame_equal(found.hyper, expected.hyper)
+
+
+def test_the_summary_is_laid_out_like_that_of_a_fit_and_escapes_labels(data):
+    fit = analyze(data.assign(diet=data.diet.replace("fish", "x<b>")))
+    headings = [line.split("  ")[0] for line in repr(fit).splitlines() if line[:1].strip()]
+    shared = ["Formula", "Family", "Rows", "Method", "Fixed effects", "Hyperparameters", "Latent terms"]
+    assert [heading for heading in headings if heading in shared] == shared
+    assert "nan" not in repr(fit)
+    assert "x&lt;b&gt;" in fit._repr_html_()
+
+
+def test_constant_stretches_work(data):
+    fit = analyze(data.assign(y=data.y * (data.t - 0.3).clip(0)), "y ~ diet * bs(t, df=6)", location=None, cutoff=None)
+    first = fit.eigenfunctions["unit"][1]
+    assert first[:0.2].abs().max() < 0.1 * first.abs().max()
+    assert np.isfinite(fit.fitted).all(axis=None)
