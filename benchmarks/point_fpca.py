@@ -50,7 +50,7 @@ def estimates(data: dict[str, Any]) -> dict[str, float]:
     found = {"events": len(data["events"]), "chosen": chosen, "coefficient": z["mean"], "its sd": z["sd"]}
     found["covered"] = float(z["q0.025"] <= COEFFICIENT <= z["q0.975"])
     trend = 3 + 2 * t**2 + EIGENVALUES.to_numpy() @ np.square([f(t) for f in EIGENFUNCTIONS]) / 2
-    band = fit.trend_band()
+    band = fit.trend_effect().band()
     found["trend covered"] = np.mean((fit.trend["q0.025"] <= trend) & (trend <= fit.trend["q0.975"]))
     found["band covered"] = float(np.all((band["lower"] <= trend) & (trend <= band["upper"])))
     if chosen != 2:
@@ -87,11 +87,14 @@ def latent(arguments: argparse.Namespace) -> None:
         point_fpca(**simulate(seed, arguments.side), components=2, integration="mode", workers=1, progress=False)
         for seed in range(arguments.replicates)
     )
-    table = pd.concat({seed: fit.comparison for seed, fit in enumerate(fits)})
-    table = table[["composite", "q0.5"]].rename(columns={"q0.5": "latent"})
-    truth = [EIGENVALUES[k] if name == "eigenvalue" else 2 * RANGE for _, k, name in table.index]
-    errors, keys = (table.div(truth, axis=0) - 1).abs(), ["parameter", "component"]
-    show(f"Medians in {arguments.replicates} patterns (the truth: 2 and 1, and 0.4)", table.groupby(keys).median())
+    table = pd.concat(
+        pd.DataFrame({"composite": fit.hyper["mean"], "latent": fit.posterior_hyper["q0.5"]}) for fit in fits
+    )
+    truth = {f"eigenvalue[{k}]": x for k, x in EIGENVALUES.items()} | {f"score.range[{k}]": RANGE for k in (1, 2)}
+    table[table.index.str.startswith("score.sd")] **= 2
+    table.index = keys = table.index.str.replace("score.sd", "eigenvalue")
+    errors = (table.div(keys.map(truth).to_numpy(), axis=0) - 1).abs()
+    show(f"Medians in {arguments.replicates} patterns (the truth: 2 and 1, and 0.2)", table.groupby(keys).median())
     show("Median absolute relative errors", errors.groupby(keys).median())
     show("Share in which the latent estimate is closer", (errors["latent"] < errors["composite"]).groupby(keys).mean())
 

@@ -42,6 +42,6 @@ print(f"\nWith probability 0.95, the first score is positive in all of {spots['s
 
 Path("output").mkdir(exist_ok=True)
 fit.plot().savefig("output/point_fpca.png", dpi=130)
-fit.plot_scores().savefig("output/point_fpca_scores.png", dpi=130)
+fit.plot_score_maps().savefig("output/point_fpca_scores.png", dpi=130)
 fit.plot_check().savefig("output/point_fpca_check.png", dpi=130)
 print("The figures are in output/point_fpca.png, output/point_fpca_scores.png and output/point_fpca_check.png.")

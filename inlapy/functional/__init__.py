@@ -12,6 +12,7 @@ from inlapy.functional.multilevel.result import MultilevelFPCAFit
 from inlapy.functional.points.fitting import point_fpca
 from inlapy.functional.points.result import PointFPCAFit
 from inlapy.functional.points.simulation import simulate_events
+from inlapy.functional.points.trend import TrendEffect
 from inlapy.functional.reshaping import long_form
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Replicates",
     "Spline",
     "Tensor",
+    "TrendEffect",
     "Wavelet",
     "fcar",
     "long_form",

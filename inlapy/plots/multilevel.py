@@ -92,7 +92,7 @@ def plot_components(fit: MultilevelFPCAFit, count: int, group: Mapping[str, Any]
         top, bottom = (new_axes(figure, 2, len(shown), 1 + place + row * len(shown)) for row in range(2))
         top.plot(function, color=BLUE)
         top.axhline(0, **GUIDE)
-        top.set(title=f"{level.capitalize()} {k}: {_shares(fit, level)[k]:.0%}", xmargin=0)
+        top.set(title=f"{level.capitalize()} {k}: {_shares(fit, level)[str(k)]:.0%}", xmargin=0)
         change = 1.96 * np.sqrt(fit.eigenvalues[level][k]) * np.interp(mean.index, function.index, function)
         bottom.plot(mean, color="0.2", label="Mean")
         bottom.plot(mean + change, color=COLORS[1], linestyle="--", label="+ 1.96 sd")
@@ -115,7 +115,10 @@ def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None, **style: Any) -> Axes:
         boxes += list((scores / np.sqrt(fit.eigenvalues[level])).to_numpy().T)
         labels += [f"{k}\n{level}" if k == 1 else "" if (k - 1) % step else str(k) for k in scores]
     if boxes:
-        look = {"medianprops": {"color": BLUE}, "flierprops": {"markersize": 3, "markeredgecolor": GRAY}}
+        look: dict[str, Any] = {
+            "medianprops": {"color": BLUE},
+            "flierprops": {"markersize": 3, "markeredgecolor": GRAY},
+        }
         ax.boxplot(boxes, **look | style)
     ax.axhline(0, **GUIDE)
     ax.set_xticks(range(1, len(labels) + 1), labels)
@@ -124,7 +127,7 @@ def plot_scores(fit: MultilevelFPCAFit, ax: Axes | None, **style: Any) -> Axes:
 
 
 def _shares(fit: MultilevelFPCAFit, level: str) -> pd.Series:
-    return fit.variance_shares.xs(level)["level_share"].iloc[:-1].set_axis(fit.eigenvalues[level].index)
+    return fit.variance_shares.xs(level)["level_share"]
 
 
 def _correlation_axes(distance: pd.Index, ax: Axes | None) -> Axes:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import shapely
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
@@ -16,31 +18,40 @@ from inlapy.plots.areas import Areas
 from inlapy.plots.components import draw_eigenfunctions
 from inlapy.plots.curves import Curves
 from inlapy.plots.geometry import choose_geometry
-from inlapy.plots.style import BLUE, GRAY, GUIDE, literal, new_axes, new_figure
+from inlapy.plots.style import BLUE, GUIDE, axes_or_new, literal, new_axes, new_figure
 from inlapy.plots.values import values_in
 
 if TYPE_CHECKING:
     from inlapy.functional.points.result import PointFPCAFit
+    from inlapy.functional.points.trend import TrendEffect
+    from inlapy.results.effect import Effect
 
 
 def plot_overview(fit: PointFPCAFit) -> Figure:
     """See `PointFPCAFit.plot`."""
     figure, time = new_figure(10, 3.8), Curves(fit.trend.index.to_series())
-    lower, upper = fit.trend_band().to_numpy().T
-    time.draw(
-        new_axes(figure, 1, 2, 1), replace(values_in(fit.trend, "mean", "Trend"), band=(lower, upper), reference=None)
-    )
+    plot_trend(fit.trend_effect(centered=True), new_axes(figure, 1, 2, 1), 0.95)
     ax = new_axes(figure, 1, 2, 2)
     functions = fit.eigenfunctions.set_axis(pd.Index(time.prepare_axis(ax), name=fit.trend.index.name))
-    draw_eigenfunctions(ax, functions, fit.eigenvalues / fit._estimates.spectrum.values.sum())
+    draw_eigenfunctions(ax, functions, fit.variance_shares["share"])
     return figure
 
 
-def plot_scores(fit: PointFPCAFit, on: Any, **style: Any) -> Figure:
-    """See `PointFPCAFit.plot_scores`."""
-    if not (count := len(fit.eigenvalues)):
+def plot_trend(trend: TrendEffect, ax: Axes | None, band: float | None, **style: Any) -> Axes:
+    """See `TrendEffect.plot`."""
+    time, values = Curves(trend.points.iloc[:, 0]), values_in(trend.table, "mean", trend.name)
+    if band is not None:
+        lower, upper = trend.band(band).to_numpy().T
+        values = replace(values, band=(lower, upper))
+    ax = axes_or_new(ax, *time.size)
+    time.draw(ax, replace(values, reference=None), **style)
+    return ax
+
+
+def plot_score_maps(effects: Sequence[Effect], window: shapely.Geometry, on: Any, **style: Any) -> Figure:
+    """See `PointFPCAFit.plot_score_maps`."""
+    if not (count := len(effects)):
         raise ValueError("The fit has no components, so it has no scores to map.")
-    effects, window = [fit.score(k, on) for k in fit.eigenvalues.index], fit._setting.window
     if are_polygons(on):
         shapes, labels = read_polygons(on)
         geometry: Any = Areas.match(labels.to_series(), shapes, labels, geographic=False)
@@ -75,9 +86,10 @@ def plot_check(residuals: pd.DataFrame, k_function: pd.DataFrame, against: str |
     for height in (-2, 0, 2):
         left.axhline(height, **GUIDE)
     left.set(xlabel=literal(against), ylabel="Standardised residual")
-    right.plot(k_function["model"], color=BLUE, label="Model")
-    right.plot(k_function["empirical"], color="0.1", linestyle="--", label="Empirical")
-    right.plot(k_function["poisson"], color=GRAY, linestyle=":", label="Poisson")
-    right.set(xlabel="Radius", ylabel="K", xmargin=0)
+    ratios = k_function.div(k_function["poisson"], axis=0)
+    right.plot(ratios["model"], color=BLUE, label="Model")
+    right.plot(ratios["empirical"], color="0.1", linestyle="--", label="Empirical")
+    right.axhline(1, **GUIDE)
+    right.set(xlabel="Radius", ylabel="K over that of a Poisson process", xmargin=0)
     right.legend(frameon=False)
     return figure

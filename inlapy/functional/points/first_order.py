@@ -1,10 +1,10 @@
-"""The intensity exp(Z(s, t) beta + gamma(t)) by Poisson likelihood, and its sandwich variance (3.1, W.4, W.5.1)."""
+"""The intensity exp(Z(s, t) beta + gamma(t)) by Poisson likelihood (3.1, W.5.1)."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from gmrf._types import Array
 from inlapy.components.labels import incidence
@@ -50,6 +50,11 @@ class Intensity:
         """The other factor times the area: (epochs, cells)."""
         return self.on_cells * self.setting.cells.areas
 
+    @property
+    def expected(self) -> Array:
+        """The number of events in each cell."""
+        return self.node_masses.sum(axis=0) @ self.cell_masses
+
     @cached_property
     def maps(self) -> Array:
         """`cell_masses` by pixel."""
@@ -62,7 +67,17 @@ class Intensity:
 
 
 class PoissonFit:
-    """The estimate with a given number of splines. Its parameters are beta, standardised, and then the trend."""
+    """The estimate with a given number of splines. Its parameters are beta, standardised, and then the trend.
+
+    Attributes
+    ----------
+    on_cells, basis : ndarray
+        The standardised covariates for each epoch and cell, and the splines at the nodes of the period.
+    at_events : ndarray
+        Both at the events.
+    curvature : ndarray
+        Of the log likelihood and the prior, at the estimate.
+    """
 
     def __init__(self, setting: Setting, columns: Columns, size: int, start: "PoissonFit | None" = None) -> None:
         self._setting, period, areas = setting, setting.period, setting.cells.areas
@@ -70,23 +85,24 @@ class PoissonFit:
         self._center = columns.at_events.mean(axis=0)
         ranges = np.ptp(columns.on_cells, axis=(0, 1))
         self._scale = np.where(ranges > 0, ranges, 1.0)
-        self._events, self._cells = ((x - self._center) / self._scale for x in (columns.at_events, columns.on_cells))
-        self._level = special.logsumexp(columns.cell_offset, b=areas) + np.log(period.length / len(self._cells))
+        self._events, self.on_cells = ((x - self._center) / self._scale for x in (columns.at_events, columns.on_cells))
+        self._level = special.logsumexp(columns.cell_offset, b=areas) + np.log(period.length / len(self.on_cells))
         self._offsets = columns.event_offset - self._level, columns.cell_offset - self._level
         nodes, self._weights = period.rule
-        self._basis, self._epochs = self.splines(nodes).toarray(), incidence(period.epoch(nodes), len(self._cells)).T
-        self._at_events = np.c_[self._events, self.splines(setting.times).toarray()]
+        self.basis, self._epochs = self.splines(nodes).toarray(), incidence(period.epoch(nodes), len(self.on_cells)).T
+        self.at_events = np.c_[self._events, self.splines(setting.times).toarray()]
 
         center = np.r_[np.zeros(self._count), np.full(size, np.log(len(setting.times)))]
         first = (
             center
             if start is None
-            else np.r_[start.estimate[: self._count], np.linalg.lstsq(self._basis, start._gamma)[0]]
+            else np.r_[start.estimate[: self._count], np.linalg.lstsq(self.basis, start._gamma)[0]]
         )
-        self._prior = np.eye(len(center)) / _WIDE**2
-        self.estimate: Array = maximize(self._objective, first, center, self._prior)
-        value, _, self._information = self._objective(self.estimate)
-        self._gamma: Array = self._basis @ self.estimate[self._count :]
+        prior = np.eye(len(center)) / _WIDE**2
+        self.estimate: Array = maximize(self._objective, first, center, prior)
+        value, _, information = self._objective(self.estimate)
+        self.curvature = information + prior
+        self._gamma: Array = self.basis @ self.estimate[self._count :]
         self.aic = 2 * (size - value)
 
     @classmethod
@@ -103,49 +119,27 @@ class PoissonFit:
     def intensity(self) -> Intensity:
         beta, trend = np.split(self.estimate, [self._count])
         at_events, on_cells = (
-            np.exp(x @ beta + o) for x, o in zip((self._events, self._cells), self._offsets, strict=True)
+            np.exp(x @ beta + o) for x, o in zip((self._events, self.on_cells), self._offsets, strict=True)
         )
         return Intensity(self._setting, self.splines, trend, on_cells, at_events)
 
-    def as_written(self, reach: float) -> tuple[Array, Array]:
-        """Return beta and the trend's coefficients at covariates of zero, and their variance.
-
-        Events within `reach` of each other may be dependent.
-        """
+    def as_written(self, variance: Array) -> tuple[Array, Array]:
+        """Return beta and the trend's coefficients at covariates of zero, and the estimate's `variance` for those."""
         change = np.eye(len(self.estimate))
         change[: self._count] /= self._scale[:, None]
         change[self._count :, : self._count] = -self._center / self._scale
         level = np.r_[np.zeros(self._count), np.full(len(self.splines), self._level)]
-        curvature = self._information + self._prior
-        # In the coordinates in which a Poisson process has unit variance, clustering can only add to it.
-        spectra = [linalg.eigh(variance, curvature) for variance in self._score_variances(reach)]
-        # Fitted residuals sum to zero, so too wide a reach loses variance.
-        values, vectors = max(spectra, key=lambda spectrum: np.maximum(spectrum[0], 1).sum())
-        root = change @ vectors * np.sqrt(np.maximum(values, 1))
-        return change @ self.estimate - level, root @ root.T
-
-    def _score_variances(self, reach: float) -> Array:
-        """Sum the products of the residuals of the score over the pairs within a quarter, half and all of `reach`."""
-        setting, intensity = self._setting, self.intensity
-        masses, in_time = intensity.cell_masses, intensity.node_masses
-        expected = (
-            np.einsum("ec,e,ecd->cd", masses, in_time.sum(axis=0), self._cells),
-            masses.T @ (in_time.T @ self._basis),
-        )
-        maps = setting.grid.maps(setting.points, self._at_events) - setting.grid.maps(
-            setting.cells.points, np.hstack(expected)
-        )
-        return setting.grid.pair_masses(maps, np.maximum(reach / np.array([4, 2, 1]), 1.5 * setting.grid.step.max()))
+        return change @ self.estimate - level, change @ variance @ change.T
 
     def _objective(self, point: Array) -> tuple[float, Array, Array]:
         """Within an epoch the integral is a product of one over space and one over time."""
         beta, trend = np.split(point, [self._count])
-        space = np.exp(self._cells @ beta + self._offsets[1]) * self._setting.cells.areas
-        time = np.exp(self._basis @ trend) * self._weights
-        in_time, weighted = self._epochs @ time, space[..., None] * self._cells
+        space = np.exp(self.on_cells @ beta + self._offsets[1]) * self._setting.cells.areas
+        time = np.exp(self.basis @ trend) * self._weights
+        in_time, weighted = self._epochs @ time, space[..., None] * self.on_cells
         in_space, moments = self._epochs.T @ space.sum(axis=1) * time, weighted.sum(axis=1)
-        cross = moments.T @ (self._epochs @ (time[:, None] * self._basis))
-        own = np.tensordot(in_time, weighted.mT @ self._cells, 1)
-        curvature = np.block([[own, cross], [cross.T, (self._basis.T * in_space) @ self._basis]])
-        total = self._at_events.sum(axis=0)
-        return total @ point - in_space.sum(), total - np.r_[in_time @ moments, in_space @ self._basis], curvature
+        cross = moments.T @ (self._epochs @ (time[:, None] * self.basis))
+        own = np.tensordot(in_time, weighted.mT @ self.on_cells, 1)
+        curvature = np.block([[own, cross], [cross.T, (self.basis.T * in_space) @ self.basis]])
+        total = self.at_events.sum(axis=0)
+        return total @ point - in_space.sum(), total - np.r_[in_time @ moments, in_space @ self.basis], curvature

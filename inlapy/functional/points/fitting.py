@@ -12,9 +12,11 @@ from gmrf._types import Array
 from inlapy._messages import reject_keywords, require_choice, warn
 from inlapy.formula.scope import outer_names
 from inlapy.functional.bases.base import require_count
+from inlapy.functional.points.estimates import Estimates
 from inlapy.functional.points.first_order import PoissonFit
 from inlapy.functional.points.latent import MapSettings
-from inlapy.functional.points.result import Estimates, PointFPCAFit
+from inlapy.functional.points.result import PointFPCAFit
+from inlapy.functional.points.sandwich import sandwich
 from inlapy.functional.points.setting import read_setting
 from inlapy.functional.points.spatial import Correlation, Fields, WeightedPairs
 from inlapy.functional.points.temporal import Neighborhoods
@@ -23,6 +25,7 @@ from inlapy.inference.workers import check_executor
 from inlapy.point_patterns.locations import ROUNDING, width
 from spde import Mesh
 
+_UNDERSTATED = 1.25  # the ratio of standard errors at which the smaller is doubted
 _MOST_SPLINES = 32  # which the quadrature over the period resolves
 
 
@@ -45,11 +48,12 @@ def point_fpca(
     smoothness: float = 1.0,
     max_edge: float | None = None,
     mesh: Mesh | None = None,
-    integration: str | None = None,
     context: Mapping[str, Any] | None = None,
-    missing: str = "raise",
     workers: int | None = None,
     executor: Any = None,
+    integration: str | None = None,
+    missing: str = "raise",
+    max_memory: float | None = None,
     progress: bool | None = None,
     **unknown: Any,
 ) -> PointFPCAFit:
@@ -60,13 +64,17 @@ def point_fpca(
     formula : str
         Covariates and offsets without a response, such as ``"~ deprivation + offset(log(density))"``, or ``"~ 1"``.
     events : table or GeoDataFrame of points
+        One row an event.
     window : shapely polygon, GeoPandas object or ring of coordinates
+        Where events would have been recorded.
     period : pair of numbers or dates
         When events would have been recorded. If all are plain dates, the last day is included.
     covariates : table, GeoDataFrame or list of those, optional
         Pixel centres or polygons, as for `inlapy.lgcp`. In one with the column `time`, a row holds from then on.
-    coordinates, time
-        The columns with the place and the time.
+    coordinates : pair of str
+        The columns with the place.
+    time : str
+        The column with the time, as numbers or dates.
     components, trend_splines, covariance_splines : int, optional
         By default chosen by AIC, by AIC and by cross-validation.
     radius : float, optional
@@ -83,8 +91,8 @@ def point_fpca(
         For the score maps: the longest edge of their mesh, which is one and a half blocks, and a mesh of your own.
     integration : str, optional
         For the maps, as in `inlapy.fit`; by default "auto" for up to two components, and else "mode".
-    context, missing, workers, executor, progress
-        As for `inlapy.fit`. The last three serve the maps, so keep an executor open until those are read.
+    context, workers, executor, missing, max_memory, progress
+        As for `inlapy.fit`. The executor serves this call alone, so with one the maps are computed at once.
 
     Returns
     -------
@@ -96,7 +104,7 @@ def point_fpca(
         For bad input, such as events outside the window or the period.
     """
     reject_keywords(point_fpca, unknown)
-    Settings(integration=integration or "auto", workers=workers)
+    Settings(integration=integration or "auto", workers=workers, max_memory=max_memory, progress=progress)
     check_executor(executor)
     require_choice("correlation", correlation, ("exponential", "matern"))
     require_count(components, "components", 0)
@@ -110,7 +118,7 @@ def point_fpca(
     scopes = outer_names(context)
     with one_blas_thread():
         setting, columns, doubts = read_setting(
-            formula, events, window, period, covariates, (coordinates, time), scopes, missing
+            formula, events, window, period, covariates, (coordinates, time), scopes, missing, max_memory
         )
         same_place = max(same_place, ROUNDING * width(setting.window))
         doubts += _shared_addresses(setting.points, same_place)
@@ -120,20 +128,15 @@ def point_fpca(
         count, pairs = len(kept.values), WeightedPairs(poisson.intensity, same_place)
         if components is not None and count < components:
             doubts.append(f"The covariance has {count} positive eigenvalue(s), not the {components} asked for.")
-        reach = reach or pairs.reach(temporal.radius)
-        shape = Correlation(float(smoothness) if correlation == "matern" else None)
+        faded = pairs.reach(temporal.radius)
+        reach, shape = reach or faded, Correlation(float(smoothness) if correlation == "matern" else None)
         ranges, unbounded = pairs.ranges(kept, shape, reach) if count else (np.zeros(0), np.zeros(0, dtype=bool))
-        if unbounded.any():
-            doubts.append(
-                f"The pairs within {reach:.3g} do not bound the range of component(s) "
-                f"{kept.values.index[unbounded].tolist()}. Try another reach=, or fewer components."
-            )
-        elif (short := ranges * shape.stretch < 2 * temporal.radius).any():
-            doubts.append(
-                f"The correlation of component(s) {kept.values.index[short].tolist()} fades within twice the radius, "
-                f"{temporal.radius:.3g}, so they are noise or too small. Try fewer components, or a smaller radius=."
-            )
-        coefficients, variance = poisson.as_written(reach)
+        fields = Fields(kept, ranges, shape)
+        doubts += _range_doubts(fields, unbounded, temporal.radius, reach)
+        variance = sandwich(poisson, fields, reach)
+        if reach < faded:
+            doubts += _reach_doubts(variance, sandwich(poisson, fields, faded), reach, faded)
+        coefficients, variance = poisson.as_written(variance)
     tuning = {
         "trend_splines": len(poisson.splines),
         "covariance_splines": temporal.splines,
@@ -149,14 +152,13 @@ def point_fpca(
         columns.names,
         float,
     )
-    fields = Fields(kept, ranges, shape)
     estimates = Estimates(
         formula, poisson.intensity, columns.names, coefficients, variance, means, temporal.spectrum, fields, tuning
     )
     for message in doubts:
         warn(message)
-    options = {"workers": workers, "executor": executor, "progress": progress}
-    return PointFPCAFit(estimates, MapSettings(max_edge, mesh, integration), options, doubts, None)
+    settings = MapSettings(max_edge, mesh, integration, workers, progress)
+    return PointFPCAFit(estimates, settings, doubts, executor=executor)
 
 
 def _check_splines(**sizes: int | None) -> None:
@@ -185,4 +187,29 @@ def _shared_addresses(points: Array, same_place: float) -> list[str]:
         f"{shared:,} of {len(points):,} events share an address, which would inflate the covariance. Pairs at one "
         "address are left out of the covariance, the ranges and the K function. Every event still counts in the trend, "
         "the standard errors and the score maps. If addresses were jittered, give that distance as same_place=."
+    ]
+
+
+def _range_doubts(fields: Fields, unbounded: Array, radius: float, reach: float) -> list[str]:
+    components = fields.spectrum.values.index
+    if unbounded.any():
+        return [
+            f"The pairs within {reach:.3g} do not bound the range of component(s) {components[unbounded].tolist()}. "
+            "Try another reach=, or fewer components."
+        ]
+    if (short := fields.ranges * fields.correlation.stretch < 2 * radius).any():
+        return [
+            f"The correlation of component(s) {components[short].tolist()} fades within twice the radius, "
+            f"{radius:.3g}, so they are noise or too small. Try fewer components, or a smaller radius=."
+        ]
+    return []
+
+
+def _reach_doubts(variance: Array, wider: Array, reach: float, faded: float) -> list[str]:
+    """Compare the `variance` under the user's `reach` with that where the pair correlation has `faded`."""
+    if (ratio := np.sqrt(np.diag(wider) / np.diag(variance)).max()) <= _UNDERSTATED:
+        return []
+    return [
+        f"Events are still dependent beyond reach={reach:.3g}: with pairs up to {faded:.3g} apart, the standard errors "
+        f"are up to {ratio:.1f} times as large. Raise reach=, or leave it out."
     ]

@@ -25,7 +25,13 @@ class Grid:
     shape: tuple[int, int]
 
     @classmethod
-    def over(cls, window: shapely.Geometry, rasters: Sequence[Raster] = (), side: float | None = None) -> "Grid":
+    def over(
+        cls,
+        window: shapely.Geometry,
+        rasters: Sequence[Raster] = (),
+        side: float | None = None,
+        max_memory: float | None = None,
+    ) -> "Grid":
         """Cover `window`, with pixels that subdivide those of the finest of `rasters`."""
         low, high = np.reshape(window.bounds, (2, 2))
         side = side or max(window.area / _PIXELS, np.prod(high - low) / _MAX_BOX) ** 0.5
@@ -35,7 +41,7 @@ class Grid:
             step = raster.step / np.maximum(np.rint(raster.step / side), 1)
             corner = raster.corner + step * np.floor((low - raster.corner) / step + 1e-6)
         counts = np.ceil((high - corner) / step - 1e-6)
-        require_memory(200 * counts.prod(), f"A grid of {counts.prod():,.0f} pixels", None)
+        require_memory(200 * counts.prod(), f"A grid of {counts.prod():,.0f} pixels", max_memory)
         return cls(corner, step, (int(counts[0]), int(counts[1])))
 
     @property
@@ -72,14 +78,14 @@ class Grid:
         pixel = self.pixel(points)
         return np.array([np.bincount(pixel, column, self.size) for column in values.T]).reshape(-1, self.size)
 
-    def pair_masses(self, maps: Array, radii: Array) -> Array:
+    def pair_masses(self, maps: Array, radii: Array, max_memory: float | None = None) -> Array:
         """Return the mass of the pairs of places within each radius: (radii, maps, maps).
 
         Each map's mass is uniform in its pixels, and zero outside the window, which is the edge correction.
         """
         reach = np.ceil(radii.max() / self.step).astype(int) + 1
         shape = [fft.next_fast_len(int(n), real=True) for n in np.maximum(self.shape + reach, 2 * reach + 1)]
-        require_memory(40.0 * len(maps) * np.prod(shape), f"Correlating {len(maps):,} maps", None)
+        require_memory(40.0 * len(maps) * np.prod(shape), f"Correlating {len(maps):,} maps", max_memory)
         spectra = fft.rfft2(maps.reshape(-1, *self.shape), shape)
         twice = 2.0 - (2 * np.arange(spectra.shape[2]) % shape[1] == 0)  # the other half of the spectrum
         parts = spectra.reshape(len(maps), -1).view(float)

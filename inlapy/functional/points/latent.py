@@ -23,7 +23,7 @@ from spde import Mesh
 
 _BLOCKS = (4000, 2500, 1600, 1000)  # for one field, two, three and more
 _INTERVALS = 16
-_DIAGONAL = 1.5  # the longest edge, in sides of a block
+SIDES_AN_EDGE = 1.5  # the longest edge of the mesh is the diagonal of a block
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,17 @@ class MapSettings:
     """How to compute the maps. See `point_fpca`."""
 
     max_edge: float | None
-    mesh: Mesh | None
-    integration: str | None
+    mesh: Mesh | None = None
+    integration: str | None = None
+    workers: int | None = None
+    progress: bool | None = None
 
     def blocks(self, setting: Setting, count: int) -> Grid:
         """Return the blocks, on each of which `count` scores are taken as constant."""
         default = np.sqrt(setting.window.area / _BLOCKS[int(np.clip(count, 1, len(_BLOCKS))) - 1])
-        return setting.grid.coarsened(self.max_edge / _DIAGONAL if self.max_edge else default)
+        return setting.grid.coarsened(self.max_edge / SIDES_AN_EDGE if self.max_edge else default)
 
-    def fit(self, intensity: Intensity, spectrum: Spectrum, **options: Any) -> Fit:
+    def fit(self, intensity: Intensity, spectrum: Spectrum, executor: Any) -> Fit:
         """Fit a Matérn field for each eigenfunction, with the first-order intensity as the exposure.
 
         A free level for each interval of time takes out what the fields add to the mean.
@@ -61,7 +63,10 @@ class MapSettings:
                 exposure="expected",
                 context={"mesh": mesh},
                 integration=self.integration or ("auto" if count < 3 else "mode"),
-                **options,
+                workers=self.workers,
+                executor=executor,
+                max_memory=setting.max_memory,
+                progress=self.progress,
             )
 
 
@@ -72,7 +77,7 @@ def function_name(component: int) -> str:
 
 def _mesh(centers: Array, blocks: Grid, extent: float) -> Mesh:
     """Put a vertex at each block. A slight shear meanwhile makes all diagonals parallel, or the sds would chequer."""
-    edge, shear = _DIAGONAL * blocks.step.max(), np.array([[1.0, 0.0], [0.01, 1.0]])
+    edge, shear = SIDES_AN_EDGE * blocks.step.max(), np.array([[1.0, 0.0], [0.01, 1.0]])
     sheared = (centers - blocks.corner) @ shear
     mesh = Mesh.from_points(sheared, max_edge=(edge, max(extent / 3, edge)), extension=extent / 2)
     return Mesh(mesh.vertices @ np.linalg.inv(shear) + blocks.corner, mesh.cells)
@@ -87,7 +92,9 @@ def _counts(intensity: Intensity, spectrum: Spectrum, blocks: Grid) -> pd.DataFr
     masses: Array = blocks.maps(setting.cells.points, intensity.cell_masses.T)
     used = np.flatnonzero(masses.any(axis=0))
     require_memory(
-        3e4 * len(used) * max(len(spectrum.values), 1) ** 2, f"Maps on {len(used):,} blocks (see max_edge=)", None
+        3e4 * len(used) * max(len(spectrum.values), 1) ** 2,
+        f"Maps on {len(used):,} blocks (see max_edge=)",
+        setting.max_memory,
     )
     expected = (members @ intensity.node_masses @ masses[:, used]).T
     centers = blocks.centers(used)

@@ -27,11 +27,14 @@ class Period:
         The start, the changes of the covariates, and the end.
     origin : Timestamp or None
         The date of time zero, if the times are dates.
+    whole_days : bool
+        Whether they are plain dates, each of which stands for its day.
     """
 
     name: str
     breaks: Array
     origin: pd.Timestamp | None = None
+    whole_days: bool = False
 
     @classmethod
     def read(cls, period: Any, times: pd.Series) -> tuple["Period", Array]:
@@ -47,11 +50,16 @@ class Period:
         breaks = axis.numbers(ends) + np.array([0, 2 * half])
         if not (np.isfinite(breaks).all() and breaks[0] < breaks[1]):
             raise ValueError(f"The period must start before it ends, but it is {period!r}.")
-        return cls(axis.name, breaks, origin), axis.numbers(times) + half
+        return cls(axis.name, breaks, origin, bool(half)), axis.numbers(times) + half
 
     @property
     def length(self) -> float:
         return float(self.breaks[-1] - self.breaks[0])
+
+    @property
+    def span(self) -> str:
+        """The period in words, as the user gave it."""
+        return f"from {self._text(self.breaks[0])} to {self._text(self.breaks[-1] - self.whole_days / 2)}"
 
     @property
     def grid(self) -> pd.Index:
@@ -70,6 +78,10 @@ class Period:
         times = numbers if self.origin is None else self.origin + pd.to_timedelta(np.round(86_400 * numbers), "s")
         return pd.Index(times, name=self.name)
 
+    def recorded(self, numbers: Any) -> pd.Index:
+        """Return times as the user's events have them."""
+        return self.labels(numbers).normalize() if self.whole_days else self.labels(numbers)
+
     def epoch(self, t: Array) -> Array:
         """Return the number of the epoch of each time."""
         return np.searchsorted(self.breaks[1:-1], t, "right")
@@ -77,10 +89,9 @@ class Period:
     def require_inside(self, t: Array) -> None:
         """Raise unless every event is in the period."""
         if len(outside := t[(t < self.breaks[0]) | (t > self.breaks[-1])]):
-            first, start, end = self.labels([outside[0], *self.breaks[[0, -1]]])
             raise ValueError(
-                f"{len(outside):,} of {len(t):,} events lie outside the period from {start} to {end}, such as at "
-                f"{first}. Drop them or widen the period."
+                f"{len(outside):,} of {len(t):,} events lie outside the period {self.span}, such as at "
+                f"{self._text(outside[0])}. Drop them or widen the period."
             )
 
     def doubts(self, t: Array) -> list[str]:
@@ -90,7 +101,7 @@ class Period:
         gaps = np.diff(edges)
         step, widest = np.median(gaps[1:-1]), gaps.argmax()
         if gaps[widest] > max(3 * step, self.length * max(0.1, 30 / len(t))):
-            start, end = self.labels(edges[widest : widest + 2])
+            start, end = map(self._text, edges[widest : widest + 2].clip(max=self.breaks[-1] - self.whole_days / 2))
             return [
                 f"There is no event from {start} to {end}. If none could be recorded then, the ranges and the errors "
                 "are wrong: shorten the period, or give an offset with nobody at risk."
@@ -109,6 +120,12 @@ class Period:
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         halves = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
+
+    def _text(self, number: float) -> str:
+        [time] = self.recorded([number])
+        if self.origin is None:
+            return f"{time:.12g}"
+        return str(time.date() if self.whole_days else time)
 
 
 def _are_dates(times: pd.Series) -> bool:

@@ -46,6 +46,7 @@ class Partition:
             index = pd.MultiIndex.from_arrays(list(blocks.centers(used).T), names=setting.coordinates)
             shares = sparse.csr_array((np.ones(len(block)), (block, np.arange(len(block)))))
             return cls(index, shares, np.bincount(blocks.nearest(used, setting.points), minlength=len(used)))
+        _require_same_plane(polygons, setting)
         shapes, index = read_polygons(polygons)
         shares = cells.overlaps(shapes) @ sparse.diags_array(1 / cells.areas)
         if len(outside := index[shares.sum(axis=1) == 0]):
@@ -63,7 +64,7 @@ class Partition:
     def residuals(self, intensity: Intensity, fields: Fields, covariates: pd.DataFrame) -> pd.DataFrame:
         """Return the observed and expected events, the sd of the difference under the model, and their ratio."""
         cells, (nodes, _) = intensity.setting.cells, intensity.setting.period.rule
-        masses = sparse.csr_array(self.shares * (intensity.node_masses.sum(axis=0) @ intensity.cell_masses))
+        masses = sparse.csr_array(self.shares * intensity.expected)
         expected, excess = masses.sum(axis=1), np.zeros(len(self.index))
         distances = np.r_[0, np.geomspace(1e-4, 1.5, 80) * width(intensity.setting.window)]
         profile = (
@@ -119,7 +120,16 @@ def are_polygons(on: Any) -> bool:
     return isinstance(on, list | tuple | np.ndarray | pd.Series)
 
 
-def read_places(on: Any, coordinates: tuple[str, str]) -> pd.DataFrame:
+def read_places(on: Any, setting: Setting) -> pd.DataFrame:
     """Return the coordinates of a table or GeoDataFrame of points, with its index."""
-    points, index = read_locations(on, coordinates, "places")
-    return pd.DataFrame(points, index, list(coordinates))
+    _require_same_plane(on, setting)
+    points, index = read_locations(on, setting.coordinates, "places")
+    return pd.DataFrame(points, index, list(setting.coordinates))
+
+
+def _require_same_plane(on: Any, setting: Setting) -> None:
+    if setting.crs and geometries(on) is not None and on.crs and not on.crs.equals(setting.crs, ignore_axis_order=True):
+        raise ValueError(
+            f"on= is in the reference system {on.crs.name}, and the fit in another. "
+            f"Convert it with to_crs({setting.crs!r})."
+        )

@@ -1,78 +1,47 @@
 """The result of `point_fpca`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmrf._threads import one_blas_thread
-from gmrf._types import Array
 from inlapy._messages import warn
-from inlapy.components.fpc import interpolated
-from inlapy.functional.components import Spectrum
-from inlapy.functional.points import simulation
-from inlapy.functional.points.first_order import Intensity
-from inlapy.functional.points.latent import MapSettings, function_name
-from inlapy.functional.points.regions import Partition, are_polygons, read_places
-from inlapy.functional.points.spatial import Fields, WeightedPairs
+from inlapy.functional.points.estimates import Estimates
+from inlapy.functional.points.latent import MapSettings
+from inlapy.functional.points.maps import ScoreMaps
+from inlapy.functional.points.regions import Partition
+from inlapy.functional.points.simulation import simulate_fitted
 from inlapy.functional.points.summary import report_of
+from inlapy.functional.points.trend import TrendEffect
 from inlapy.functional.reporting import estimate_table
 from inlapy.results.base import Result
-from inlapy.results.combination import Combination
 from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
 from inlapy.results.report import Report
-from inlapy.results.tables import normal_table
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """What the paper's estimators give.
-
-    Attributes
-    ----------
-    names : list of str
-        Of the covariates' coefficients, which lead `coefficients`; the trend's follow.
-    variance : ndarray
-        Their sandwich variance.
-    covariates : DataFrame
-        Each covariate's column on the cells, on average over time.
-    spectrum : Spectrum
-        With all its positive eigenvalues; `fields` has those that are kept.
-    tuning : dict
-        See `PointFPCAFit.tuning`.
-    """
-
-    formula: str
-    intensity: Intensity
-    names: list[str]
-    coefficients: Array
-    variance: Array
-    covariates: pd.DataFrame
-    spectrum: Spectrum
-    fields: Fields
-    tuning: dict[str, float]
 
 
 class PointFPCAFit(Result):
-    """A functional PCA of a spatiotemporal point process. The score maps are computed when they are first needed.
+    """A functional PCA of a spatiotemporal point process, which `point_fpca` returns.
+
+    The score maps take most of the time, so they are computed when they are first needed.
 
     Attributes
     ----------
     formula : str
-    fixed, trend : DataFrame
-        The coefficients, and the log intensity over time where the covariates and the offset are zero. Their sds and
-        normal quantiles allow for clustering.
+        As it was given.
+    fixed : DataFrame
+        The coefficients. Their sds and normal quantiles allow for clustering.
+    trend : DataFrame
+        The same for the log intensity over time, where the covariates and the offset are zero.
+    hyper : DataFrame
+        ``score.sd[k]`` and ``score.range[k]``: the roots of `eigenvalues`, and `ranges`. They are composite likelihood
+        estimates, so only their mean is filled in: see `posterior_hyper`.
     eigenvalues, ranges : Series
-        The variance of each component's scores, and the range of their correlation.
+        The variance of the scores of the components 1, 2, ..., and the range of their correlation.
     eigenfunctions : DataFrame
-        Indexed by time, with a column for each component. Each has a unit integral of squares, over days for dates.
+        A column a component, indexed by time. Each has a unit integral of squares, over days for dates.
     tuning : Series
         trend_splines, covariance_splines, radius, pairs (within it), components, reach and same_place.
     warnings : tuple of str
@@ -80,108 +49,90 @@ class PointFPCAFit(Result):
     """
 
     def __init__(
-        self, estimates: Estimates, maps: MapSettings, options: dict[str, Any], warnings: Sequence[str], fit: Fit | None
+        self,
+        estimates: Estimates,
+        settings: MapSettings,
+        warnings: Sequence[str],
+        latent: Fit | None = None,
+        executor: Any = None,
     ) -> None:
-        self._estimates, self._maps, self._options, self._fit = estimates, maps, options, fit
-        self._intensity, self._fields, self._setting = (
-            estimates.intensity,
-            estimates.fields,
-            estimates.intensity.setting,
-        )
+        self._estimates, self._settings, fields = estimates, settings, estimates.fields
         self.formula, self.warnings, self.tuning = estimates.formula, tuple(warnings), pd.Series(estimates.tuning)
-        period, spectrum = self._setting.period, self._fields.spectrum
-        self.fixed = self._table(
-            np.eye(len(estimates.coefficients))[: len(estimates.names)], pd.Index(estimates.names, str)
-        )
-        self.trend = self._table(self._trend_rows, period.labels(period.grid))
-        self.eigenvalues, self.eigenfunctions = spectrum.values.copy(), spectrum.functions.set_axis(self.trend.index)
-        self.ranges = pd.Series(self._fields.ranges, spectrum.values.index, name="range")
-        self.hyper = estimate_table(self._fields.parameters)
-        self._score_summaries: list[pd.DataFrame] = []
+        self.fixed, self.trend = estimates.fixed(), estimates.trend(False).table
+        self.hyper, self.eigenvalues = estimate_table(fields.parameters), fields.spectrum.values.copy()
+        self.eigenfunctions = fields.spectrum.functions.copy().set_axis(self.trend.index)
+        self.ranges = pd.Series(fields.ranges, self.eigenvalues.index, name="range", copy=True)
+        self._blocks = settings.blocks(estimates.setting, len(fields.ranges))
+        self._computed = None if latent is None else ScoreMaps(estimates, self._blocks, latent)
+        if executor is not None:  # it may be closed by the time the maps are read
+            self._maps(executor)
+
+    @property
+    def variance_shares(self) -> pd.DataFrame:
+        """Where the variance of the log intensity lies, on average over time.
+
+        Each kept component has a row, and so have the others together. The columns are the variance and its share.
+        """
+        return self._estimates.variance_shares()
 
     @property
     def fit(self) -> Fit:
         """The latent Gaussian fit of the counts in blocks of space and time, with a Matérn field a component."""
-        if self._fit is None:
-            self._fit = self._maps.fit(self._intensity, self._fields.spectrum, **self._options)
-            doubts = [f"In the score maps: {message}" for message in self._fit.warnings]
-            self.warnings += tuple(doubts)
-            for message in doubts:
-                warn(message)
-        return self._fit
+        return self._maps().fit
 
     @property
     def scores(self) -> pd.DataFrame:
         """The posterior mean of the scores, a column a component, indexed by the centres of the blocks."""
-        return self._score_table("mean")
+        return self._maps().summary("mean")
 
     @property
     def score_sds(self) -> pd.DataFrame:
         """The posterior sds of `scores`."""
-        return self._score_table("sd")
+        return self._maps().summary("sd")
 
     @property
-    def comparison(self) -> pd.DataFrame:
-        """Each component's eigenvalue and range by composite likelihood, beside their posterior quantiles in `fit`.
+    def posterior_hyper(self) -> pd.DataFrame:
+        """The rows of `hyper`, as the score maps estimate them afresh.
 
-        Both ranges are here the distance at which the correlation is about 0.14: twice an exponential range.
+        A range is converted to that of `hyper`: for the exponential correlation it is half the Matérn range in `fit`.
         """
-        rows, quantiles = {}, ["q0.025", "q0.5", "q0.975"]
-        for k, term in zip(self.eigenvalues.index, self.fit.random, strict=True):
-            rows[k, "eigenvalue"] = [self.eigenvalues[k], *self.fit.hyper.loc[f"{term}.sd", quantiles] ** 2]
-            rows[k, "range"] = [
-                self.ranges[k] * self._fields.correlation.stretch,
-                *self.fit.hyper.loc[f"{term}.range", quantiles],
-            ]
-        index = pd.MultiIndex.from_tuples(list(rows), names=["component", "parameter"])
-        return pd.DataFrame(list(rows.values()), index, ["composite", *quantiles], float)
+        return self._maps().hyper()
 
-    def trend_band(self, level: float = 0.95, *, seed: Any = 0) -> pd.DataFrame:
-        """Return a simultaneous confidence band of `trend`, with the columns lower and upper."""
-        if not 0 < level < 1:
-            raise ValueError(f"level is a probability strictly between 0 and 1, such as 0.95, not {level!r}.")
-        values, vectors = np.linalg.eigh(self._estimates.variance)
-        root = self._trend_rows @ vectors * np.sqrt(values.clip(0)) / self.trend[["sd"]].to_numpy()
-        farthest = np.abs(np.random.default_rng(seed).standard_normal((20_000, len(values))) @ root.T).max(axis=1)
-        reach = np.quantile(farthest, level) * self.trend["sd"]
-        return pd.DataFrame({"lower": self.trend["mean"] - reach, "upper": self.trend["mean"] + reach})
+    def trend_effect(self, *, centered: bool = False) -> TrendEffect:
+        """Return `trend` as an effect, with draws, a simultaneous band and a plot.
 
-    def score(self, component: int = 1, on: Any = None) -> Effect:
+        Parameters
+        ----------
+        centered : bool
+            Whether to hold the covariates at their mean over the expected events, and not at zero. That moves the curve
+            by a constant, and keeps a rare reference level or a distant zero from swamping its uncertainty.
+        """
+        return self._estimates.trend(bool(centered))
+
+    def score_map(self, component: int = 1, on: Any = None) -> Effect:
         """Return the map of one component's scores, as an effect.
 
         Parameters
         ----------
         component : int
             Counted from 1.
-        on : optional
+        on : "mesh", table or polygons, optional
             By default the centres of the blocks. "mesh" gives its vertices, a table with the coordinates those points,
             and a GeoDataFrame, GeoSeries or list of polygons the mean over each.
         """
-        if component not in self.eigenvalues.index:
-            raise ValueError(f"There is no component {component!r}: the fit has {self.eigenvalues.index.tolist()}.")
-        term, name, names = list(self.fit.random)[component - 1], f"score {component}", list(self._setting.coordinates)
-        if isinstance(on, str):
-            if on != "mesh":
-                raise ValueError(f"on= is 'mesh', a table of points or polygons, not {on!r}.")
-            return replace(self.fit.effect(term), name=name)
-        partition = Partition.of(self._setting, on) if are_polygons(on) else None
-        points = self._centers if on is None or partition is not None else read_places(on, self._setting.coordinates)
-        effect = self.fit.effect(term, at=points.assign(**{function_name(component): 1.0}))
-        if partition is None:
-            return replace(effect, name=name, points=points[names])
-        weights = self._block_weights(partition)
-        parts = [(weights @ own, source) for own, source in effect._combination.parts]
-        combination, labels = Combination(parts, np.zeros(len(partition.index))), partition.index.to_frame()
-        return replace(effect, name=name, points=labels, _combination=combination, _terms=[], _chosen=False)
+        if component not in (components := self.eigenvalues.index.tolist()):
+            raise ValueError(f"There is no component {component!r}: the fit has {components}.")
+        return self._maps().effect(int(component), on)
 
     def hot_spots(
-        self, component: int = 1, threshold: float = 0.0, level: float = 0.95, on: Any = None
+        self, component: int = 1, threshold: float = 0.0, level: float = 0.95, *, on: Any = None, seed: Any = 0
     ) -> pd.DataFrame:
         """Return the places at all of which a score is above `threshold` with probability `level`.
 
-        It is ``score(component, on).excursions(threshold, ">", level)``, with the columns function, marginal and set.
+        It is ``score_map(component, on).excursions(threshold, ">", level, seed=seed)``, with the columns function,
+        marginal and set.
         """
-        return self.score(component, on).excursions(threshold, ">", level)
+        return self.score_map(component, on).excursions(threshold, ">", level, seed=seed)
 
     def residuals(self, on: Any = None) -> pd.DataFrame:
         """Compare the events in regions with the first-order intensity.
@@ -197,106 +148,82 @@ class PointFPCAFit(Result):
             The observed and the expected events, the sd of their difference under the model, the standardised
             residual, and the mean of each covariate.
         """
+        estimates = self._estimates
         with one_blas_thread():
-            return Partition.of(self._setting, on).residuals(self._intensity, self._fields, self._estimates.covariates)
+            partition = Partition.of(estimates.setting, on)
+            return partition.residuals(estimates.intensity, estimates.fields, estimates.covariates)
 
     def k_function(self, radii: Any = None) -> pd.DataFrame:
-        """Return the K function: empirical, under the model and under a Poisson process, by default up to the reach.
+        """Return the sum over the pairs of events within each radius of one over their intensities.
 
-        It is the sum over pairs of events within each radius of one over their intensities, for a unit of area and of
-        time squared. So a Poisson process gives pi r^2, less what the edge of the window cuts off.
+        Parameters
+        ----------
+        radii : array_like, optional
+            Increasing distances; by default 50 up to the reach.
+
+        Returns
+        -------
+        DataFrame
+            The columns empirical, model and poisson, for a unit of area and of time squared. So the last is pi r^2,
+            less what the edge of the window cuts off.
         """
-        same_place, setting = self.tuning["same_place"], self._setting
-        radii = (
-            np.linspace(same_place, self.tuning["reach"], 51)[1:] if radii is None else np.ravel(radii).astype(float)
-        )
-        if not (len(radii) and np.isfinite(radii).all() and (np.diff(radii, prepend=same_place) > 0).all()):
-            raise ValueError(f"radii must be increasing distances above {same_place:g}.")
-        with one_blas_thread():
-            pairs = WeightedPairs(self._intensity, same_place)
-            sums = {
-                "empirical": pairs.observed(radii),
-                "model": pairs.modelled(radii, self._fields),
-                "poisson": pairs.independent(radii),
-            }
-        return pd.DataFrame(sums, pd.Index(radii, name="radius")) / (setting.window.area * setting.period.length**2)
+        return self._estimates.k_function(radii)
 
     def simulate(self, seed: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return new events from the fitted model, and their new scores, as `simulate_events` does."""
-        setting, fields, rng = self._setting, self._fields, np.random.default_rng(seed)
-        grid, period, edges = setting.grid, setting.period, simulation.time_steps(setting.period.breaks)
-        t, areas = (edges[:-1] + edges[1:]) / 2, grid.maps(setting.cells.points, setting.cells.areas[:, None])
-        with np.errstate(divide="ignore"):
-            in_space = np.log(self._intensity.maps / np.where(areas > 0, areas, 1.0))
-        functions, values = interpolated(fields.spectrum.functions, t), fields.spectrum.values.to_numpy()
-        in_time, epoch = np.log(self._intensity.in_time(t)) - functions**2 @ values / 2, period.epoch(t)
-        scores = simulation.draw_fields(grid, values, fields.ranges, fields.correlation, rng)
-        rows = simulation.draw_events(
-            setting.window, grid, edges, lambda k: in_space[epoch[k]] + in_time[k] + functions[k] @ scores, rng
-        )
-        events = pd.DataFrame(rows[:, :2], columns=list(setting.coordinates)).assign(
-            **{period.name: period.labels(rows[:, 2])}
-        )
-        return events, simulation.score_table(setting.window, grid, scores, setting.coordinates)
+        """Return new events from the fitted model and their new scores, as `simulate_events` does for a given one.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+        """
+        return simulate_fitted(self._estimates.intensity, self._estimates.fields, np.random.default_rng(seed))
 
     def plot(self) -> Any:
-        """Draw the trend with its intervals and its band, and the eigenfunctions. Returns the matplotlib figure."""
+        """Draw the centred `trend_effect` with its 95% band, and the eigenfunctions. Returns the Figure."""
         from inlapy.plots.point_fpca import plot_overview
 
         return plot_overview(self)
 
-    def plot_scores(self, on: Any = None, **style: Any) -> Any:
-        """Map each component's scores above their sds. `on` is as for `score`. Returns the matplotlib figure."""
-        from inlapy.plots.point_fpca import plot_scores
+    def plot_score_maps(self, on: Any = None, **style: Any) -> Any:
+        """Map each component's scores above their sds. Returns the Figure.
 
-        return plot_scores(self, on, **style)
+        Parameters
+        ----------
+        on : optional
+            As for `score_map`.
+        **style
+            For the maps, such as `cmap`.
+        """
+        from inlapy.plots.point_fpca import plot_score_maps
 
-    def plot_check(self, on: Any = None, against: str | None = None) -> Any:
-        """Draw the `residuals` and the K function. Returns the matplotlib figure.
+        effects = [self.score_map(k, on) for k in self.eigenvalues.index]
+        return plot_score_maps(effects, self._estimates.setting.window, on, **style)
 
-        `against` is a covariate, a coordinate of the squares or "expected"; by default the first of these.
+    def plot_check(self, on: Any = None, *, against: str | None = None) -> Any:
+        """Draw the `residuals`, and the `k_function` over that of a Poisson process. Returns the Figure.
+
+        Parameters
+        ----------
+        on : optional
+            As for `residuals`.
+        against : str, optional
+            A covariate, a coordinate of the squares or "expected"; by default the first of these.
         """
         from inlapy.plots.point_fpca import plot_check
 
         return plot_check(self.residuals(on), self.k_function(), against)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_options": self._options | {"executor": None}}
-
     def _report(self) -> Report:
-        return report_of(self)
+        return report_of(self._estimates, None if self._computed is None else self.posterior_hyper, self.warnings)
 
-    @cached_property
-    def _trend_rows(self) -> Array:
-        splines = self._intensity.splines(self._setting.period.grid.to_numpy()).toarray()
-        return np.c_[np.zeros((len(splines), len(self._estimates.names))), splines]
-
-    @cached_property
-    def _blocks(self) -> tuple[Array, Array]:
-        """The centres of the blocks that meet the window, and the block of each cell."""
-        blocks = self._maps.blocks(self._setting, len(self.eigenvalues))
-        used, of_cell = np.unique(blocks.pixel(self._setting.cells.points), return_inverse=True)
-        return blocks.centers(used), of_cell
-
-    @cached_property
-    def _centers(self) -> pd.DataFrame:
-        points = pd.DataFrame(self._blocks[0], columns=list(self._setting.coordinates))
-        return points.set_axis(pd.MultiIndex.from_frame(points))
-
-    def _score_table(self, column: str) -> pd.DataFrame:
-        """Not a cached property, or the warnings of the maps would point into functools."""
-        tables = self._score_summaries = self._score_summaries or [self.score(k).table for k in self.eigenvalues.index]
-        values = np.reshape([table[column] for table in tables], (len(tables), len(self._centers)))
-        return pd.DataFrame(values.T, self._centers.index, self.eigenvalues.index)
-
-    def _block_weights(self, partition: Partition) -> sparse.csr_array:
-        """The share of each region that lies in each block."""
-        areas, (centers, of_cell) = self._setting.cells.areas, self._blocks
-        weights = partition.shares @ sparse.csr_array(
-            (areas, (np.arange(len(areas)), of_cell)), (len(areas), len(centers))
-        )
-        return sparse.csr_array(weights / weights.sum(axis=1)[:, None])
-
-    def _table(self, rows: Array, index: pd.Index) -> pd.DataFrame:
-        mean, sd = rows @ self._estimates.coefficients, np.sqrt(((rows @ self._estimates.variance) * rows).sum(axis=1))
-        return normal_table(mean, sd, index)
+    def _maps(self, executor: Any = None) -> ScoreMaps:
+        """Not a cached property, or the warnings would point into functools."""
+        if self._computed is None:
+            estimates = self._estimates
+            latent = self._settings.fit(estimates.intensity, estimates.fields.spectrum, executor)
+            self._computed = ScoreMaps(estimates, self._blocks, latent)
+            doubts = self._computed.doubts()
+            self.warnings += tuple(doubts)
+            for message in doubts:
+                warn(message)
+        return self._computed

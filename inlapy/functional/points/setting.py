@@ -31,7 +31,10 @@ _FEWEST_EVENTS = 20
 
 @dataclass(frozen=True)
 class Setting:
-    """Where and when events were recorded, and the events. Every cell lies within one pixel of `grid`."""
+    """Where and when events were recorded, and the events. Every cell lies within one pixel of `grid`.
+
+    `crs` is the reference system, if any input had one. `max_memory` limits all the work on them.
+    """
 
     window: shapely.Geometry
     coordinates: tuple[str, str]
@@ -40,6 +43,8 @@ class Setting:
     cells: Cells
     points: Array
     times: Array
+    crs: str | None = None
+    max_memory: float | None = None
 
 
 class Columns(NamedTuple):
@@ -64,10 +69,14 @@ def read_setting(
     names: tuple[Any, Any],
     scopes: tuple[Mapping[str, Any], Mapping[str, Any]],
     missing: str,
+    max_memory: float | None,
 ) -> tuple[Setting, Columns, list[str]]:
     """Read and check the user's data. `names` are the coordinates and the time. Also returns doubts."""
     coordinates, time, sources = checked_coordinates(names[0]), names[1], as_sources(covariates)
+    if not isinstance(time, str) or time in coordinates:
+        raise ValueError(f"time= names the column of times, which is not one of the coordinates, not {time!r}.")
     require_one_plane([events, window, *sources])
+    crs = next((x.crs.to_string() for x in (events, window, *sources) if geometries(x) is not None and x.crs), None)
     window, points = as_polygon(window), read_locations(events, coordinates, "events")[0]
     axis, times = Period.read(period, select(events, [time])[0][time])
     gaps = dict(zip([*coordinates, time], ~np.isfinite(np.c_[points, times].T), strict=True))
@@ -92,11 +101,11 @@ def read_setting(
     axis, epochs = _epochs(sources, axis)
     maps = [Covariates.read(tables, scope.columns, coordinates) for tables in epochs]
     every = Covariates([layer for entry in maps for layer in entry.layers], coordinates)
-    grid = Grid.over(window, every.rasters)
-    cells = Cells.cut(window, every, np.inf, lines=grid.lines)
-    require_memory(500.0 * len(cells.shapes) * len(maps), f"Covariates in {len(maps):,} epochs", None)
+    grid = Grid.over(window, every.rasters, max_memory=max_memory)
+    cells = Cells.cut(window, every, np.inf, max_memory, lines=grid.lines)
+    require_memory(500.0 * len(cells.shapes) * len(maps), f"Covariates in {len(maps):,} epochs", max_memory)
 
-    setting, epoch = Setting(window, coordinates, axis, grid, cells, points, times), axis.epoch(times)
+    setting, epoch = Setting(window, coordinates, axis, grid, cells, points, times, crs, max_memory), axis.epoch(times)
     at_events = [
         entry.at(points[epoch == k], "events").set_axis(np.flatnonzero(epoch == k)) for k, entry in enumerate(maps)
     ]

@@ -10,8 +10,10 @@ import shapely
 from scipy import fft
 
 from gmrf._types import Array
+from inlapy.components.fpc import interpolated
+from inlapy.functional.points.first_order import Intensity
 from inlapy.functional.points.grid import Grid
-from inlapy.functional.points.spatial import Correlation
+from inlapy.functional.points.spatial import Correlation, Fields
 from inlapy.model.memory import require_memory
 from spde.meshing import as_polygon
 
@@ -30,6 +32,7 @@ def simulate_events(
     smoothness: float | None = None,
     resolution: float | None = None,
     seed: Any = None,
+    max_memory: float | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate a process whose log intensity is offset(x, y) + mean(t) + sum of score_k(x, y) eigenfunction_k(t).
 
@@ -48,6 +51,8 @@ def simulate_events(
     resolution : float, optional
         The side of the pixels on which the scores and the offset are constant; by default about 30,000 fill the window.
     seed : int or numpy.random.Generator, optional
+    max_memory : float, optional
+        As for `inlapy.fit`.
 
     Returns
     -------
@@ -68,23 +73,48 @@ def simulate_events(
     if not all(callable(x) for x in (mean, *eigenfunctions)):
         raise ValueError("The mean and the eigenfunctions must be functions of time, such as lambda t: 5.")
     window = as_polygon(window)
-    grid, edges = Grid.over(window, side=resolution), time_steps(np.array(period, dtype=float))
+    grid, edges = Grid.over(window, side=resolution, max_memory=max_memory), _time_steps(np.array(period, dtype=float))
     t = (edges[:-1] + edges[1:]) / 2
     in_space = np.zeros(grid.size) + (0.0 if offset is None else offset(*grid.centers(np.arange(grid.size)).T))
     in_time, *functions = (np.zeros(len(t)) + function(t) for function in (mean, *eigenfunctions))
     rng = np.random.default_rng(seed)
-    scores = draw_fields(grid, values, np.array(ranges), Correlation(smoothness), rng)
+    scores = _draw_fields(grid, values, np.array(ranges), Correlation(smoothness), rng)
     loadings = np.reshape(functions, (len(values), len(t))).T
-    events = draw_events(window, grid, edges, lambda k: in_space + in_time[k] + loadings[k] @ scores, rng)
-    return pd.DataFrame(events, columns=["x", "y", "t"]), score_table(window, grid, scores, ("x", "y"))
+    events = _draw_events(window, grid, edges, lambda k: in_space + in_time[k] + loadings[k] @ scores, rng, max_memory)
+    return pd.DataFrame(events, columns=["x", "y", "t"]), _score_table(window, grid, scores, ("x", "y"))
 
 
-def time_steps(breaks: Array) -> Array:
+def simulate_fitted(
+    intensity: Intensity, fields: Fields, rng: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """See `PointFPCAFit.simulate`."""
+    setting, values = intensity.setting, fields.spectrum.values.to_numpy()
+    grid, period, edges = setting.grid, setting.period, _time_steps(setting.period.breaks)
+    t, areas = (edges[:-1] + edges[1:]) / 2, grid.maps(setting.cells.points, setting.cells.areas[:, None])
+    with np.errstate(divide="ignore"):
+        in_space = np.log(intensity.maps / np.where(areas > 0, areas, 1.0))
+    functions, epoch = interpolated(fields.spectrum.functions, t), period.epoch(t)
+    in_time = np.log(intensity.in_time(t)) - functions**2 @ values / 2
+    scores = _draw_fields(grid, values, fields.ranges, fields.correlation, rng)
+    rows = _draw_events(
+        setting.window,
+        grid,
+        edges,
+        lambda k: in_space[epoch[k]] + in_time[k] + functions[k] @ scores,
+        rng,
+        setting.max_memory,
+    )
+    events = pd.DataFrame(rows[:, :2], columns=list(setting.coordinates))
+    events[period.name] = period.recorded(rows[:, 2])
+    return events, _score_table(setting.window, grid, scores, setting.coordinates)
+
+
+def _time_steps(breaks: Array) -> Array:
     """Return the edges of short steps that respect `breaks`."""
     return np.union1d(breaks, np.linspace(breaks[0], breaks[-1], _STEPS + 1))
 
 
-def draw_fields(
+def _draw_fields(
     grid: Grid, variances: Array, ranges: Array, correlation: Correlation, rng: np.random.Generator
 ) -> Array:
     """Return a field for each variance, (fields, pixels), by embedding the grid in a torus (Wood and Chan, 1994)."""
@@ -99,8 +129,13 @@ def draw_fields(
     return fields
 
 
-def draw_events(
-    window: shapely.Geometry, grid: Grid, edges: Array, log_intensity: Callable[[int], Array], rng: np.random.Generator
+def _draw_events(
+    window: shapely.Geometry,
+    grid: Grid,
+    edges: Array,
+    log_intensity: Callable[[int], Array],
+    rng: np.random.Generator,
+    max_memory: float | None,
 ) -> Array:
     """Return rows of x, y and t. `log_intensity` gives every pixel's value in one step between `edges`."""
     found = []
@@ -110,7 +145,7 @@ def draw_events(
             raise ValueError(
                 "The log intensity is not a number everywhere in the window's bounding box and the period."
             )
-        require_memory(100 * total * len(edges), f"About {total * len(edges):.2g} events", None)
+        require_memory(100 * total * len(edges), f"About {total * len(edges):.2g} events", max_memory)
         pixels = np.searchsorted(np.cumsum(masses)[:-1], total * rng.random(rng.poisson(total)), "right")
         places = grid.centers(pixels) + grid.step * (rng.random((len(pixels), 2)) - 0.5)
         found.append(np.c_[places, edges[k] + length * np.sort(rng.random(len(pixels)))])
@@ -118,7 +153,7 @@ def draw_events(
     return events[shapely.contains_xy(window, *events[:, :2].T)]
 
 
-def score_table(window: shapely.Geometry, grid: Grid, scores: Array, names: tuple[str, str]) -> pd.DataFrame:
+def _score_table(window: shapely.Geometry, grid: Grid, scores: Array, names: tuple[str, str]) -> pd.DataFrame:
     """Label the fields at the pixels whose centre is in the window."""
     centers = grid.centers(np.arange(grid.size))
     inside = shapely.contains_xy(window, *centers.T)

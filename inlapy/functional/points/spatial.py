@@ -54,11 +54,15 @@ class Fields:
         names = [f"score.{name}[{k}]" for k in self.spectrum.values.index for name in ("sd", "range")]
         return pd.Series(np.c_[np.sqrt(self.spectrum.values), self.ranges].ravel(), pd.Index(names, str))
 
+    def log_pair_correlation(self, distance: Array, t: Array) -> Array:
+        """Return the log of (7) at each distance and each two of the times `t`, short of overflowing."""
+        functions = interpolated(self.spectrum.scaled, t)
+        return np.minimum((functions * self.correlation(distance, self.ranges)[:, None]) @ functions.T, 300)
+
     def pair_correlation(self, distance: Array, t: Array, weights: Array) -> Array:
         """Return the mean of (7) at each distance, over pairs of the times `t` with `weights`."""
-        functions, weights = interpolated(self.spectrum.scaled, t), weights / weights.sum()
-        logs = (functions * self.correlation(distance, self.ranges)[:, None]) @ functions.T
-        return np.exp(np.minimum(logs, 300)) @ weights @ weights
+        weights = weights / weights.sum()
+        return np.exp(self.log_pair_correlation(distance, t)) @ weights @ weights
 
 
 class WeightedPairs:
@@ -80,7 +84,9 @@ class WeightedPairs:
 
     def independent(self, radii: Array) -> Array:
         """Return what `observed` would be on average in a Poisson process."""
-        masses = self._setting.grid.pair_masses(self._at_risk, np.r_[self._same_place, radii])[:, 0, 0]
+        masses = self._setting.grid.pair_masses(
+            self._at_risk, np.r_[self._same_place, radii], self._setting.max_memory
+        )[:, 0, 0]
         return masses[1:] - masses[0]
 
     def modelled(self, radii: Array, fields: Fields) -> Array:
@@ -134,6 +140,10 @@ class WeightedPairs:
         return self._same_place + (reach - self._same_place) * (np.arange(1, _RINGS + 1) / _RINGS) ** 2
 
     def _middles(self, radii: Array) -> Array:
-        """The mean distance in each ring."""
-        inner = np.r_[self._same_place, radii[:-1]]
-        return 2 / 3 * (radii**2 + radii * inner + inner**2) / (radii + inner)
+        return ring_middles(np.r_[self._same_place, radii])
+
+
+def ring_middles(edges: Array) -> Array:
+    """Return the mean distance in the ring between each two `edges`."""
+    inner, outer = edges[:-1], edges[1:]
+    return 2 / 3 * (outer**2 + outer * inner + inner**2) / (outer + inner)

@@ -1,66 +1,38 @@
 """What the summary of a point-process PCA says."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import pandas as pd
 
-from inlapy.results.report import Report, Section, rounded
-
-if TYPE_CHECKING:
-    from inlapy.functional.points.result import PointFPCAFit
-
-_MAX_ROWS = 30
+from inlapy.functional.points.estimates import Estimates
+from inlapy.functional.reporting import estimate_table, fixed_sections, hyper_section, share_section, three_digits
+from inlapy.results.report import Report, rounded
 
 
-def report_of(fit: PointFPCAFit) -> Report:
-    """Describe the estimates, and the latent fit if it has been computed."""
-    setting, tuning = fit._setting, fit.tuning
-    start, end = (
-        f"{x:g}" if setting.period.origin is None else str(x).removesuffix(" 00:00:00")
-        for x in fit.trend.index[[0, -1]]
-    )
+def report_of(estimates: Estimates, posterior: pd.DataFrame | None, warnings: Sequence[str]) -> Report:
+    """Describe the estimates, and the `posterior` of the hyperparameters if the maps have been computed."""
+    setting, tuning, fields = estimates.setting, estimates.tuning, estimates.fields
     epochs = len(setting.period.breaks) - 1
     facts = {
-        "Formula": " ".join(fit.formula.split()),
-        "Events": f"{len(setting.times):,} in an area of {setting.window.area:,.6g}, from {start} to {end}",
-        "Trend": f"{tuning.trend_splines:.0f} splines" + f", with covariates in {epochs} epochs" * (epochs > 1),
-        "Pairs": f"{tuning.pairs:,.0f} within {_short(tuning.radius)}, for a covariance in "
-        f"{tuning.covariance_splines:.0f} splines; dependence reaches {_short(tuning.reach)}",
+        "Formula": " ".join(estimates.formula.split()),
+        "Family": "Cox process, log link",
+        "Events": f"{len(setting.times):,} in an area of {setting.window.area:,.6g}, {setting.period.span}",
+        "Trend": f"{tuning['trend_splines']:.0f} splines" + f", with covariates in {epochs} epochs" * (epochs > 1),
+        "Method": f"composite likelihood: {tuning['pairs']:,.0f} pairs within {three_digits(tuning['radius'])} for a "
+        f"covariance in {tuning['covariance_splines']:.0f} splines, and those within {three_digits(tuning['reach'])} "
+        "for the ranges",
     }
-    sections: list[Section] = []
-    if len(fit.fixed):
-        more = f" {len(fit.fixed) - _MAX_ROWS} more are in .fixed." * (len(fit.fixed) > _MAX_ROWS)
-        sections.append(("Fixed effects", rounded(fit.fixed.head(_MAX_ROWS)), f"With sandwich errors.{more}"))
-    if not len(fit.eigenvalues):
-        return Report(
-            facts | {"Fields": "none, as no clustering was detected; components=1 fits one anyway"},
-            sections,
-            fit.warnings,
-        )
-    smoothness = fit._fields.correlation.smoothness
-    columns = {
-        "eigenvalue": fit.eigenvalues.map(_short),
-        "per time": (fit.eigenvalues / setting.period.length).map(_short),
-        "share": (fit.eigenvalues / fit._estimates.spectrum.values.sum()).dropna().map("{:.0%}".format),
-        "range": fit.ranges.map(_short),
-    }
-    note = (
-        "The correlation is exp(-distance / range)."
-        if smoothness is None
-        else f"The correlation is Matérn, {smoothness:g}."
-    )
-    sections.append(
-        ("Components", pd.DataFrame(columns), note + " Reading .scores fits their maps." * (fit._fit is None))
-    )
-    if fit._fit is not None:
-        table = fit.comparison.map(_short)
-        note = "The posterior beside the estimates above. At these ranges the correlation is 0.14."
-        sections.append(("Score maps", table.set_axis([f"{name} {k}" for k, name in table.index]), note))
-    return Report(facts, sections, fit.warnings)
-
-
-def _short(value: float) -> str:
-    """Three digits, without an exponent for ranges in metres and eigenvalues over days."""
-    return f"{float(f'{value:.3g}'):,g}"
+    note = "With sandwich errors. Those of the trend are too small on a window of few ranges."
+    sections = fixed_sections(estimates.fixed(), note)
+    if not len(fields.ranges):
+        none = "none, as no clustering was detected or none was asked for; components=1 fits one anyway"
+        return Report(facts | {"Fields": none}, sections, warnings)
+    smoothness, shares = fields.correlation.smoothness, estimates.variance_shares()
+    note = "exp(-distance / range)" if smoothness is None else f"Matérn of smoothness {smoothness:g}"
+    note = f"The correlation is {note}." + " Reading .scores fits the maps, with a posterior." * (posterior is None)
+    sections.append(hyper_section(estimate_table(fields.parameters), note))
+    if posterior is not None:
+        sections.append(("Their posterior", rounded(posterior), "From the score maps, which estimate them afresh."))
+    note = f"On average over {setting.period.name}: an eigenvalue over the length of the period."
+    sections.append(share_section(shares, [f"score {k}" for k in shares.index], note))
+    return Report(facts, sections, warnings)

@@ -107,7 +107,9 @@ class Neighborhoods:
         # Of a tight cluster's pairs the nearest are plenty.
         usable = (totals >= min(_FEWEST_PAIRS, totals[-1])) & (totals <= max(100 * count, totals[0]))
         self.radii = radii[usable] if usable.any() else radii[-1:]
-        require_memory(100.0 * totals[radii == self.radii[-1]][0], "The pairs of events within the radius", None)
+        require_memory(
+            100.0 * totals[radii == self.radii[-1]][0], "The pairs of events within the radius", setting.max_memory
+        )
         first, second = tree.query_pairs(self.radii[-1], output_type="ndarray").T
         distance = np.linalg.norm(setting.points[first] - setting.points[second], axis=1)
         self._first, self._second, self._distance = (x[distance > same_place] for x in (first, second, distance))
@@ -168,7 +170,9 @@ class Neighborhoods:
         """Return the pairs within the marked pixels, for each radius."""
         intensity, setting = self._intensity, self._intensity.setting
         inside, shape = pixels[setting.grid.pixel(setting.points)], (len(setting.times),) * 2
-        masses = setting.grid.pair_masses(intensity.maps * pixels, np.r_[self._same_place, self.radii])
+        masses = setting.grid.pair_masses(
+            intensity.maps * pixels, np.r_[self._same_place, self.radii], setting.max_memory
+        )
         found, both = [], inside[self._first] & inside[self._second]
         for radius, mass in zip(self.radii, masses[1:] - masses[0], strict=True):
             chosen = both & (self._distance <= radius)
@@ -201,7 +205,9 @@ class Neighborhoods:
         radii = self._same_place + grid.step.max() * np.r_[1.5, _PATCHES]
         # Weights between those of the counts and of the rates, so that neither towns nor empty land decide alone.
         weights = 1 / np.sqrt(expected + expected[expected > 0].mean())
-        masses = grid.pair_masses(np.array([weights * residuals, weights**2 * expected]), radii)
+        masses = grid.pair_masses(
+            np.array([weights * residuals, weights**2 * expected]), radii, intensity.setting.max_memory
+        )
         rings = masses[1:] - masses[0]
         return float((rings[:, 0, 0] / np.sqrt(2 * rings[:, 1, 1].clip(1e-300))).max())
 

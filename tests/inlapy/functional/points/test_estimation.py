@@ -39,9 +39,7 @@ def test_the_first_order_fit_maximises_the_poisson_likelihood_with_covariates_th
         z=rng.normal(size=8), people=rng.uniform(1, 3, 8)
     )
     events = pd.DataFrame(rng.random((800, 3)), columns=["x", "y", "t"])
-    fit = point_fpca(
-        "~ z + offset(log(people))", events, SQUARE, (0, 1), cells, trend_splines=2, components=0, reach=0.001
-    )
+    fit = point_fpca("~ z + offset(log(people))", events, SQUARE, (0, 1), cells, trend_splines=2, components=0)
     keys = pd.DataFrame(
         {"x": events.x // 0.5 / 2 + 0.25, "y": events.y // 0.5 / 2 + 0.25, "t": 0.3 * (events.t >= 0.3)}
     )
@@ -81,7 +79,7 @@ def test_on_a_large_window_it_recovers_the_model(smoothness):
     assert_allclose(fit.eigenvalues[:2], [0.8, 0.3], rtol=0.3)
     assert_allclose(fit.ranges[:2], [0.12, 0.2], rtol=0.4)
     assert all(np.trapezoid(fit.eigenfunctions[k + 1] * FUNCTIONS[k](t), t) > 0.95 for k in range(2))
-    trend, band = 4.8 + t + 0.4 + 0.15 * FUNCTIONS[1](t) ** 2, fit.trend_band(0.99)
+    trend, band = 4.8 + t + 0.4 + 0.15 * FUNCTIONS[1](t) ** 2, fit.trend_effect().band(0.99)
     assert ((band.lower < trend) & (trend < band.upper)).all()
     k = fit.k_function()
     assert_allclose(k.model[5:], k.empirical[5:], rtol=0.1)
@@ -96,7 +94,8 @@ def test_a_poisson_pattern_has_no_component_and_sound_errors():
     assert [len(fit.eigenvalues) for fit in fits] == [0] * 8
     assert 0.5 < np.sqrt(np.mean([((fit.fixed["mean"] - 1) / fit.fixed.sd) ** 2 for fit in fits])) < 1.6
     assert fits[0].scores.shape[1] == 0
-    assert fits[0].comparison.empty
+    assert fits[0].hyper.empty
+    assert fits[0].posterior_hyper.empty
     assert "no clustering was detected" in repr(fits[0])
 
 
@@ -108,6 +107,46 @@ def test_sandwich_errors_match_the_scatter_between_patterns():
     found = pd.DataFrame(found)
     assert found.sd.mean() > 2 / np.sqrt(len(events))  # which a Poisson process would give
     assert 0.6 < np.sqrt(np.mean(((found["mean"] - 1) / found.sd) ** 2)) < 1.6
+
+
+@pytest.mark.filterwarnings("ignore:The correlation of component")
+def test_sandwich_errors_hold_the_variance_that_the_fitted_fields_give_the_score(monkeypatch):
+    """The double integral of W.4 by Monte Carlo, with a covariate that changes in time."""
+    monkeypatch.setattr("inlapy.functional.points.sandwich._from_residuals", lambda *_: np.zeros((1, 3, 3)))
+    rng = np.random.default_rng(0)
+    events = simulate_events(SQUARE, (0, 1), lambda t: 6, [1, 0.5], FUNCTIONS, [0.3, 0.3], resolution=0.02, seed=rng)[0]
+    cells = pd.MultiIndex.from_product([[0, 0.4], [0.25, 0.75], [0.25, 0.75]], names=list("txy")).to_frame(index=False)
+    cells["z"] = rng.normal(size=8)
+    tuned = {"trend_splines": 2, "covariance_splines": 5, "radius": 0.05, "reach": 0.25, "components": 2}
+    fit = point_fpca("~ z", events, SQUARE, (0, 1), cells, **tuned)
+
+    def at(x, y, t):
+        z = cells.z.to_numpy()[4 * (t >= 0.4) + 2 * (x >= 0.5) + (y >= 0.5)]
+        intensity = np.exp(fit.fixed["mean"]["z"] * z + np.interp(t, fit.trend.index, fit.trend["mean"]))
+        functions = [np.interp(t, fit.trend.index, fit.eigenfunctions[k]) * fit.eigenvalues[k] ** 0.5 for k in (1, 2)]
+        return np.c_[z, 1 - t, t], intensity[:, None], np.transpose(functions)
+
+    first, second = rng.random((2, 3, 400_000))
+    (a, weight_a, psi_a), (b, weight_b, psi_b) = at(*first), at(*second)
+    correlation = np.exp(-np.hypot(*(first - second)[:2])[:, None] / fit.ranges.to_numpy())
+    excess = np.expm1((psi_a * psi_b * correlation).sum(axis=1, keepdims=True))
+    information = a.T @ (weight_a * a) / len(a)
+    score = information + (weight_a * a).T @ (excess * weight_b * b) / len(a)
+    expected = np.sqrt(np.diag(np.linalg.inv(information) @ score @ np.linalg.inv(information)))
+    assert_allclose([fit.fixed.sd["z"], *fit.trend.sd[[0, 1]]], expected, rtol=0.05)
+
+
+def test_the_trend_is_an_effect(fit):
+    trend = fit.trend_effect()
+    pd.testing.assert_frame_equal(trend.table, fit.trend)
+    draws, (lower, upper) = trend.sample(20_000, seed=1), trend.band(0.9).to_numpy().T
+    assert_allclose(draws.std(axis=0), fit.trend.sd, rtol=0.03)
+    assert ((lower < draws) & (draws < upper)).all(axis=1).mean() == pytest.approx(0.9, abs=0.01)
+    level = fit.trend["mean"].median()
+    above = (2 * trend - level).excursions(level, ">", 0.9).set.to_numpy()
+    assert (draws[:, above] > level).all(axis=1).mean() == pytest.approx(0.9, abs=0.025)
+    shift = (fit.trend_effect(centered=True) - trend).table
+    assert_allclose(shift["mean"] / shift.sd, fit.fixed["mean"]["z"] / fit.fixed.sd["z"])
 
 
 def test_the_k_function_is_the_weighted_count_of_pairs(fit, study):
@@ -126,10 +165,12 @@ def test_score_maps_follow_the_true_scores(fit, study):
     rotation = [np.trapezoid(fit.eigenfunctions.mul(function(t), axis=0), t, axis=0) for function in FUNCTIONS]
     truth = (study[3] @ np.array(rotation)).set_axis([1, 2], axis=1)  # the scores of the estimated functions
     for k in (1, 2):
-        table = fit.score(k, truth.index.to_frame()).table
+        table = fit.score_map(k, truth.index.to_frame()).table
         assert np.corrcoef(table["mean"], truth[k])[0, 1] > 0.6
         assert ((table["q0.025"] < truth[k]) & (truth[k] < table["q0.975"])).mean() > 0.85
-        assert_allclose(fit.comparison.loc[(k, "eigenvalue"), "q0.5"], truth[k].var(), rtol=0.5)
+        assert_allclose(fit.posterior_hyper.loc[f"score.sd[{k}]", "q0.5"] ** 2, truth[k].var(), rtol=0.5)
+        matern = fit.fit.hyper.loc[f"psi{k}:matern(x, y).range"]
+        assert_allclose(fit.posterior_hyper.loc[f"score.range[{k}]"], matern / 2)
     spots = fit.hot_spots(1, on=truth.index.to_frame()[::7])
     assert spots.set.any()
     assert (truth[1][spots.index[spots.set]] > 0).mean() > 0.9
@@ -138,12 +179,12 @@ def test_score_maps_follow_the_true_scores(fit, study):
 def test_polygons_get_the_mean_of_their_scores(fit, study):
     polygons = pd.Series([shapely.box(0, 0, 0.8, 2), shapely.box(0.8, 0, 9, 2)], ["west", "east"])
     west = fit.scores.index.get_level_values("x") < 0.8
-    draws = fit.score(2).sample(3000, seed=0)[:, west].mean(axis=1)
-    table = fit.score(2, polygons).table
+    draws = fit.score_map(2).sample(3000, seed=0)[:, west].mean(axis=1)
+    table = fit.score_map(2, polygons).table
     assert_allclose(table["mean"], [fit.scores[2][west].mean(), fit.scores[2][~west].mean()], atol=1e-6)
     assert table.sd["west"] == pytest.approx(draws.std(), rel=0.06)
     assert fit.residuals(polygons).observed.tolist() == [(study[0].x < 0.8).sum(), (study[0].x >= 0.8).sum()]
-    assert len(fit.score(1, "mesh")) == len(fit.fit.meshes["psi1:matern(x, y)"])
+    assert len(fit.score_map(1, "mesh")) == len(fit.fit.meshes["psi1:matern(x, y)"])
 
 
 @pytest.mark.parametrize("smoothness", [None, 1.0])

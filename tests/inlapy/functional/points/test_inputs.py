@@ -1,6 +1,7 @@
 """What users bring to `point_fpca`, and what they see of it."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import geopandas
 import matplotlib
@@ -59,6 +60,10 @@ def test_plain_dates_stand_for_whole_days(study):
     days = (pd.Timestamp("2004-01-01") + pd.to_timedelta((31 * study[0].t).astype(int), "D")).dt.strftime("%Y-%m-%d")
     found = run(study, events=study[0].assign(t=days), period=("2004-01-01", "2004-01-31"))
     assert found.trend.index[-1] == pd.Timestamp("2004-02-01")
+    assert "from 2004-01-01 to 2004-01-31\n" in repr(found)
+    assert set(found.simulate(0)[0].t) == set(pd.date_range("2004-01-01", "2004-01-31"))
+    with pytest.raises(ValueError, match=r"from 2004-01-01 to 2004-01-30, such as at 2004-01-31\."):
+        run(study, events=study[0].assign(t=days), period=("2004-01-01", "2004-01-30"))
 
 
 def test_polygons_as_covariates_are_like_their_pixels(fit, study):
@@ -105,7 +110,7 @@ def test_missing_times_can_be_dropped(study):
     ("change", "message"),
     [
         (lambda e, c: {"window": shapely.box(0, 0, 1.9, 2)}, "outside the window"),
-        (lambda e, c: {"period": (0.1, 1)}, "outside the period from 0.1 to 1"),
+        (lambda e, c: {"period": (0.1, 1)}, "outside the period from 0.1 to 1,"),
         (lambda e, c: {"period": (1, 0)}, "must start before it ends"),
         (lambda e, c: {"period": 1}, "the start and the end"),
         (lambda e, c: {"events": e.assign(t=pd.Timestamp("2004"))}, "must be dates too"),
@@ -119,6 +124,8 @@ def test_missing_times_can_be_dropped(study):
         (lambda e, c: {"covariates": c[c.x < 1]}, "do not cover"),
         (lambda e, c: {"covariates": c.assign(t=0.5)}, "after the start of the period"),
         (lambda e, c: {"radius": 1e-7}, "larger radius"),
+        (lambda e, c: {"time": "x"}, "not one of the coordinates"),
+        (lambda e, c: {"max_memory": 1e-3}, "pixels would take about .* raise max_memory="),
         (lambda e, c: {"radius": -1}, "above 0"),
         (lambda e, c: {"correlation": "Matern"}, "Did you mean 'matern'"),
         (lambda e, c: {"trend_splines": 100}, "at most 32"),
@@ -133,8 +140,8 @@ def test_bad_input_is_named(study, change, message):
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda fit: fit.score(0), r"the fit has \[1, 2\]"),
-        (lambda fit: fit.score(1, [shapely.box(5, 5, 6, 6)]), "outside the window"),
+        (lambda fit: fit.score_map(0), r"the fit has \[1, 2\]"),
+        (lambda fit: fit.score_map(1, [shapely.box(5, 5, 6, 6)]), "outside the window"),
         (lambda fit: fit.residuals([shapely.Point(1, 1)]), "each with an area"),
         (lambda fit: fit.k_function([0.2, 0.1]), "increasing"),
         (lambda fit: fit.plot_check(against="Z"), "Did you mean 'z'"),
@@ -149,21 +156,23 @@ def test_a_saved_or_pickled_fit_is_the_same(fit, tmp_path):
     fit.save(tmp_path / "fit")
     for other in inlapy.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)):
         assert repr(other) == repr(fit)
-        assert "Score maps" in other._repr_html_()
+        assert "Their posterior" in other._repr_html_()
         for read in lambda x: x.scores, lambda x: x.residuals(), lambda x: x.k_function(), lambda x: x.simulate(1)[0]:
             pd.testing.assert_frame_equal(read(other), read(fit), atol=1e-6)
 
 
 def test_plots_draw_the_tables(fit):
     trend, functions = fit.plot().axes
-    assert_allclose(trend.lines[1].get_ydata(), fit.trend_band().lower)
+    assert_allclose(trend.lines[1].get_ydata(), fit.trend_effect(centered=True).band().lower)
     assert_allclose(functions.lines[1].get_ydata(), fit.eigenfunctions[2])
-    assert_allclose(fit.plot_scores().axes[0].collections[0].get_array().T.ravel(), fit.scores[1])
+    assert_allclose(fit.plot_score_maps().axes[0].collections[0].get_array().T.ravel(), fit.scores[1])
     halves = [shapely.box(0, 0, 1, 2), shapely.box(1, 0, 2, 2)]
-    assert_allclose(fit.plot_scores(halves).axes[0].collections[0].get_array(), fit.score(1, halves).table["mean"])
+    assert_allclose(
+        fit.plot_score_maps(halves).axes[0].collections[0].get_array(), fit.score_map(1, halves).table["mean"]
+    )
     residuals, k = fit.plot_check().axes
     assert_allclose(residuals.collections[0].get_offsets(), fit.residuals()[["z", "residual"]])
-    assert_allclose(k.lines[0].get_ydata(), fit.k_function().model)
+    assert_allclose(k.lines[0].get_ydata(), fit.k_function().eval("model / poisson"))
 
 
 def test_times_that_do_not_fill_the_period_warn(study):
@@ -192,3 +201,43 @@ def test_hyper_holds_the_sds_and_the_ranges(fit):
     assert_allclose(fit.hyper["mean"][["score.range[1]", "score.range[2]"]], fit.ranges)
     assert fit.hyper.columns.equals(fit.fixed.columns)
     assert fit.hyper.iloc[:, 1:].isna().all(axis=None)
+
+
+@pytest.fixture(scope="module")
+def coarse(study):
+    """A fit in a reference system, on blocks as wide as the range, whose executor has since been closed."""
+    window = geopandas.GeoSeries([study[1]], crs=25830)
+    tuned = {"components": 1, "radius": 0.05, "covariance_splines": 5, "trend_splines": 4, "max_edge": 0.6}
+    with pytest.warns(inlapy.InlapyWarning), ThreadPoolExecutor(1) as executor:
+        return run(study, window=window, executor=executor, **tuned)
+
+
+def test_blocks_that_hide_a_field_are_warned_of(coarse):
+    assert "blocks are too coarse. They are 0.4 wide" in " ".join(repr(coarse).split())
+    assert np.isfinite(coarse.scores).all(axis=None)
+
+
+def test_places_in_another_reference_system_are_refused(coarse, tmp_path):
+    coarse.save(tmp_path / "fit")
+    polygons = geopandas.GeoSeries([shapely.box(0, 0, 1, 1)], crs=25830)
+    assert coarse.residuals(polygons).equals(coarse.residuals(list(polygons)))
+    other, loaded = polygons.set_crs(25829, allow_override=True), inlapy.load(tmp_path / "fit")
+    for use in lambda: loaded.residuals(other), lambda: coarse.score_map(1, other.centroid):
+        with pytest.raises(ValueError, match=r"zone 29N.*to_crs\('EPSG:25830'\)"):
+            use()
+
+
+def test_a_reach_that_shrinks_the_errors_is_warned_of(study):
+    with pytest.warns(inlapy.InlapyWarning, match=r"still dependent beyond reach=0\.02"):
+        run(study, components=0, radius=0.05, covariance_splines=5, reach=0.02)
+
+
+def test_the_plotted_trend_does_not_depend_on_the_reference_level(study):
+    cells, tuned = study[2], {"components": 0, "radius": 0.05, "covariance_splines": 5, "trend_splines": 4}
+    rare, common = (
+        run(study, "~ soil", covariates=cells.assign(soil=np.where(cells.x + cells.y < 0.1, label, "loam")), **tuned)
+        for label in ("clay", "sand")
+    )
+    assert (rare.trend.sd > 3 * common.trend.sd).all()
+    for found, expected in zip(*(fit.plot().axes[0].lines for fit in (rare, common)), strict=True):
+        assert_allclose(found.get_ydata(), expected.get_ydata(), atol=0.02)
