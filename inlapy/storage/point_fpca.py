@@ -52,7 +52,7 @@ def rebuild_point_fpca(latent: Fit, stored: Mapping[str, Any]) -> PointFPCAFit:
         cells,
         finite(stored["points"]),
         finite(stored["times"]),
-        stored.get("crs"),
+        stored["crs"],
     )
     intensity = Intensity(
         setting, Splines(**stored["splines"]), *(finite(stored[x]) for x in ("trend", "on_cells", "at_events"))

@@ -13,17 +13,19 @@ def report_of(estimates: Estimates, posterior: pd.DataFrame | None, warnings: Se
     """Describe the estimates, and the `posterior` of the hyperparameters if the maps have been computed."""
     setting, tuning, fields = estimates.setting, estimates.tuning, estimates.fields
     epochs = len(setting.period.breaks) - 1
+    trend = [f"{tuning['trend_splines']:.0f} splines", *[f"covariates change in {epochs} epochs"] * (epochs > 1)]
+    trend += ["its intervals are too narrow on a window of few ranges"] * bool(len(fields.ranges))
     facts = {
         "Formula": " ".join(estimates.formula.split()),
-        "Family": "Cox process, log link",
-        "Events": f"{len(setting.times):,} in an area of {setting.window.area:,.6g}, {setting.period.span}",
-        "Trend": f"{tuning['trend_splines']:.0f} splines" + f", with covariates in {epochs} epochs" * (epochs > 1),
+        "Process": "log-Gaussian Cox" if len(fields.ranges) else "log-linear Poisson",
+        "Events": f"{len(setting.times):,}, {setting.period.span}",
+        "Window": f"area {setting.window.area:,.6g}",
+        "Trend": "; ".join(trend),
         "Method": f"composite likelihood: {tuning['pairs']:,.0f} pairs within {three_digits(tuning['radius'])} for a "
         f"covariance in {tuning['covariance_splines']:.0f} splines, and those within {three_digits(tuning['reach'])} "
         "for the ranges",
     }
-    note = "With sandwich errors. Those of the trend are too small on a window of few ranges."
-    sections = fixed_sections(estimates.fixed(), note)
+    sections = fixed_sections(estimates.fixed(), "With sandwich errors, which allow for clustering.")
     if not len(fields.ranges):
         none = "none, as no clustering was detected or none was asked for; components=1 fits one anyway"
         return Report(facts | {"Fields": none}, sections, warnings)
