@@ -6,7 +6,6 @@ own file. After an upgrade it would go on running the old code of the others.
 
 import hashlib
 import inspect
-import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Number
@@ -15,6 +14,7 @@ from types import CodeType
 from typing import Any
 
 import numpy as np
+from numba import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import is_jitted
 
@@ -31,12 +31,12 @@ class KernelCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba asks this before it compiles or saves, and by then every name in the kernel is defined."""
-        recipe = [target_context.codegen().magic_tuple(), *_ingredients(self._functions, set())]
+        recipe = [target_context.codegen().magic_tuple(), *_ingredients((*self._functions, sig), set())]
         digest = hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]
         self._cache_file = IndexDataCacheFile(self.cache_path, f"{self._impl.filename_base}.{digest}", digest)
         try:
             return super().load_overload(sig, target_context)
-        except (OSError, EOFError, pickle.UnpicklingError):  # another user's file, or one that a crash cut short
+        except Exception:  # unpickling fails in many ways: on a file that was cut short, or a class that has moved
             with suppress(OSError):
                 self.flush()
             return None
@@ -55,6 +55,8 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[Any]:
     elif isinstance(value, tuple):
         for item in value:
             yield from _ingredients(item, seen)
+    elif isinstance(value, types.NamedTuple | types.NamedUniTuple):  # its fields are compiled to positions
+        yield from _ingredients((*value.fields, *value.types), seen)
     elif is_jitted(value):
         yield from _ingredients(value.py_func, seen)
     elif inspect.isfunction(function := getattr(value, "_defn", value)) and function not in seen:

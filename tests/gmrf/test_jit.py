@@ -4,6 +4,8 @@ import errno
 import os
 import subprocess
 import sys
+from collections import namedtuple
+from types import ModuleType
 
 import numba
 import pytest
@@ -30,7 +32,16 @@ def test_a_kernel_runs_where_it_cannot_be_cached(tmp_path):
 
 
 CALLEE = "from gmrf._jit import inner_kernel\n\nSHIFT = {}\n\n@inner_kernel\ndef scale(x):\n    return {} * x\n"
-CALLER = "from gmrf._jit import kernel\n\n@kernel\ndef line(x):\n    return scale(x) + SHIFT\n"
+CALLER = """from gmrf._jit import kernel
+
+@kernel
+def line(x):
+    return scale(x) + SHIFT
+
+@kernel
+def value_of(pair):
+    return pair.value
+"""
 
 
 @pytest.fixture
@@ -39,12 +50,12 @@ def release(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "caller.py").write_text(CALLER)
 
-    def install(shift, slope):
+    def install(shift, slope, name="line"):
         (tmp_path / "callee.py").write_text(CALLEE.format(shift, slope))
         names = {"__name__": "__main__"}
         for path in tmp_path / "callee.py", tmp_path / "caller.py":
             exec(compile(path.read_text(), path, "exec"), names)
-        return names["line"]
+        return names[name]
 
     return install
 
@@ -53,6 +64,13 @@ def test_a_kernel_follows_a_change_in_another_file(release):
     assert [release(shift, slope)(10) for shift, slope in [(1, 2), (1, 3), (4, 3)]] == [21, 31, 34]
     unchanged = release(4, 3)
     assert unchanged(10) == 34 and unchanged.stats.cache_hits
+
+
+def test_a_kernel_follows_the_fields_of_its_argument(release, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pairs", pairs := ModuleType("pairs"))
+    for fields in ["value", "other"], ["other", "value"]:
+        pairs.Pair = namedtuple("Pair", fields, module="pairs")
+        assert release(1, 2, "value_of")(pairs.Pair(value=5, other=7)) == 5
 
 
 def test_a_cache_that_was_cut_short_is_made_again(release, tmp_path):

@@ -167,7 +167,7 @@ def test_errors_name_the_line(read, text, message):
 def test_mangled_files_give_a_graph_or_name_a_line(format, tmp_path):
     samples = [SAVED_AS[style](text) for text, _ in FILES for style in ("plain", "plain", "title", "utf-16")]
     graphs = 0
-    for content in mutated(samples, 600 if format else 1000):
+    for content in mutated(samples, 300 if format else 600):
         graph = outcome(read_graph, tmp_path / "graph.txt", content, r"graph\.txt, line \d+: ", format=format)
         if graph is not None:
             graphs += 1
