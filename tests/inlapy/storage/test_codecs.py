@@ -43,7 +43,7 @@ INDEXES = [
     *(pd.Index([1, None, 0], dtype=dtype) for dtype in ("Int32", "Float64", "boolean", "int64[pyarrow]")),
     pd.Index(["a", None, "b"], dtype="string"),
     DAYS,
-    DAYS.as_unit("s").tz_localize("Europe/Oslo"),
+    DAYS.as_unit("s").tz_localize(ZoneInfo("Europe/Oslo")),
     pd.DatetimeIndex(["2020-01-01", None, "2020-01-01"], tz="UTC"),
     DAYS - DAYS[0],
     pd.Index(DAYS.date),
@@ -52,7 +52,7 @@ INDEXES = [
     pd.interval_range(DAYS[0], periods=3),
     pd.CategoricalIndex(["b", None, "a"], ["z", "b", "a"], ordered=True),
     pd.CategoricalIndex(pd.cut([1, 5, 9], 2)),
-    pd.MultiIndex.from_arrays([["a", "a", None], DAYS.tz_localize("Asia/Tokyo")], names=["g", None]),
+    pd.MultiIndex.from_arrays([["a", "a", None], DAYS.tz_localize(ZoneInfo("Japan"))], names=["g", None]),
 ]
 
 
