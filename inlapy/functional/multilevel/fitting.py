@@ -190,6 +190,11 @@ def _doubts(estimates: Estimates, components: Any) -> list[str]:
         for level, wanted, count in zip(estimates.whole.levels, components, estimates.tuning.counts, strict=True):
             if count < wanted:
                 doubts.append(f"The {level} level has {count} positive eigenvalue(s), not the {wanted} asked for.")
+    if names := [name for name, lost in estimates.sample.means.coefficients.isna().any(axis=1).items() if lost]:
+        doubts.append(
+            f"The fixed effects {', '.join(names[:12])}{', ...' * (len(names) > 12)} are collinear or empty, so they "
+            "have no estimates. The curves are unaffected; drop one to read the coefficients."
+        )
     if spatial:
         far = int((study.pairs.distance > spatial.cutoff).sum())
         for kind, count, remedy in ("beyond", far, "Lower"), ("within", len(study.pairs.distance) - far, "Raise"):

@@ -1,5 +1,6 @@
 """Means and scores as a latent Gaussian formula whose variances are fixed at their estimates (sections 4.4 and 4.5)."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._threads import one_blas_thread
+from inlapy._messages import InlapyWarning
 from inlapy.components.labels import locate
 from inlapy.formula.scope import Objects
 from inlapy.formula.selection import all_names
@@ -97,7 +99,9 @@ def fit_latent(sample: Sample, covariance: Covariance, settings: Settings, execu
         likelihood=family("gaussian", sd=float(np.sqrt(covariance.noise))),
         fixed_prior=_flat_prior(sample),
     )
-    with one_blas_thread():
+    with one_blas_thread(), warnings.catch_warnings():
+        if not sample.means.is_penalized:  # all that can be said of a parametric mean has been said
+            warnings.simplefilter("ignore", InlapyWarning)
         parsed = request.parse()
         specification = Specification(request, parsed, settings.solver, settings.max_memory)
         fit = Fit(specification, Posterior.of(specification.model, settings, executor))

@@ -23,6 +23,7 @@ _SMOOTH_SIZE = 12  # of the regression spline that stands in for a penalised smo
 _FEW_VALUES = 6  # up to which a number makes groups
 _FEW_FUNCTIONS = 8
 _MAX_POINTS = 256
+_UNSEEN = 1e-3  # the share of a coefficient that no row measures, beyond rounding
 
 Product = frozenset[str]
 
@@ -79,13 +80,19 @@ class Means:
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        """The weights on the design's columns that give each fixed effect as written; none beside a smooth term."""
+        """The weights on the design's columns that give each fixed effect as written; none beside a smooth term.
+
+        They are NaN for an effect that the data cannot tell from the others.
+        """
         if self.is_penalized:
             return pd.DataFrame(np.zeros((0, self.design.shape[1])), pd.Index([], dtype=str))
         count = len(self.written.names)
         left, right = np.hsplit(triangle(sparse.hstack([self.written.fitted, self.design], format="csr")), [count])
         norms = np.linalg.norm(left, axis=0).clip(min=1e-300)
-        return pd.DataFrame(np.linalg.lstsq(left / norms, right, 1e-13)[0] / norms[:, None], self.written.names)
+        solved = np.linalg.lstsq(left / norms, np.c_[left / norms, right], 1e-13)[0]
+        projection, weights = np.hsplit(solved, [count])
+        weights[np.diag(projection) < 1 - _UNSEEN] = np.nan
+        return pd.DataFrame(weights / norms[:, None], self.written.names)
 
     @cached_property
     def written(self) -> Coding:

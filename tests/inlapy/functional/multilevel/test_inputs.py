@@ -12,6 +12,7 @@ from multilevel_simulation import analyze, simulate
 from numpy.testing import assert_allclose
 
 import inlapy
+from inlapy.functional import multilevel_fpca
 
 matplotlib.use("Agg")
 
@@ -205,3 +206,30 @@ def test_constant_stretches_work(data):
     first = fit.eigenfunctions["unit"][1]
     assert first[:0.2].abs().max() < 0.1 * first.abs().max()
     assert np.isfinite(fit.fitted).all(axis=None)
+
+
+def test_incomplete_rows_can_be_dropped(data):
+    with pytest.warns(inlapy.InlapyWarning, match="Dropped 3 of"):
+        found = analyze(data.assign(x=data.x.mask(data.index < 3)), missing="drop")
+    assert_same(found, analyze(data[3:]))
+    assert "3 dropped for missing values" in repr(found)
+
+
+def test_empty_categories_and_variables_of_the_caller_work(fit, data):
+    stretch = 2.0  # noqa: F841
+    rows = data.assign(diet=pd.Categorical(data.diet, ["corn", "fish", "rice"]), rat=pd.Categorical(data.rat, range(9)))
+    found = multilevel_fpca("y ~ diet + I(stretch * t)", rows, "rat", "crypt", "t", "x", 3, components=(2, 2))
+    assert_same(found, fit)
+    assert_allclose(found.fixed["mean"] * [1, 1, 2], fit.fixed["mean"], rtol=1e-6)
+
+
+def test_collinear_columns_are_warned_of_once_and_have_no_estimates(data, tmp_path):
+    with pytest.warns(inlapy.InlapyWarning, match="oil") as caught:
+        fit = analyze(data.assign(oil=2.0 * (data.diet == "fish")), "y ~ diet + oil + t", components=(2, 2))
+    assert len(caught) == 1
+    fit.save(tmp_path / "fit")
+    for table in inlapy.load(tmp_path / "fit").fixed, fit.bootstrap_means(20).fixed:
+        assert table.isna().any(axis=1).tolist() == [False, True, True, False]
+    assert "have no estimates" in " ".join(repr(fit).split())
+    assert np.isfinite(fit.scores["unit"]).all(axis=None)
+    assert np.isfinite(fit.means.table).all(axis=None)

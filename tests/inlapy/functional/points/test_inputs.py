@@ -124,6 +124,8 @@ def test_missing_times_can_be_dropped(study):
         (lambda e, c: {"covariates": c[c.x < 1]}, "do not cover"),
         (lambda e, c: {"covariates": c.assign(t=0.5)}, "after the start of the period"),
         (lambda e, c: {"radius": 1e-7}, "larger radius"),
+        (lambda e, c: {"events": e.assign(t=e.t.astype(str).mask(e.index < 2, "n/a"))}, "'t' must be numeric"),
+        (lambda e, c: {"window": [(0, 0), (2, 2), (2, 0), (0, 2)]}, "(?i)cross|intersect"),
         (lambda e, c: {"time": "x"}, "not one of the coordinates"),
         (lambda e, c: {"max_memory": 1e-3}, "pixels would take about .* raise max_memory="),
         (lambda e, c: {"radius": -1}, "above 0"),
@@ -241,3 +243,22 @@ def test_the_plotted_trend_does_not_depend_on_the_reference_level(study):
     assert (rare.trend.sd > 3 * common.trend.sd).all()
     for found, expected in zip(*(fit.plot().axes[0].lines for fit in (rare, common)), strict=True):
         assert_allclose(found.get_ydata(), expected.get_ydata(), atol=0.02)
+
+
+def test_names_and_workers_change_nothing_and_labels_are_escaped(coarse, study):
+    names = {"x": "east m", "y": "nörd", "t": "día <1>", "z": "z<b>"}
+    events, cells = (table.rename(columns=names).set_axis([0] * len(table)) for table in (study[0], study[2]))
+    before = events.copy()
+    tuned = {"components": 1, "radius": 0.05, "covariance_splines": 5, "trend_splines": 4, "max_edge": 0.6}
+    found = point_fpca("~ `z<b>`", events, study[1], (0, 1), cells, ("east m", "nörd"), "día <1>", workers=1, **tuned)
+    with pytest.warns(inlapy.InlapyWarning, match="too coarse"):
+        assert_allclose(found.scores, coarse.scores, atol=1e-6)
+    assert_same(found, coarse)
+    assert "z<b>" not in found._repr_html_()
+    pd.testing.assert_frame_equal(events, before)
+
+
+def test_collinear_covariates_are_warned_of(study):
+    with pytest.warns(inlapy.InlapyWarning, match="twice") as caught:
+        run(study, "~ z + twice", covariates=study[2].assign(twice=2 * study[2].z), radius=0.05, covariance_splines=5)
+    assert len(caught) == 1
