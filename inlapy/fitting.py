@@ -67,7 +67,8 @@ def fit(
         of weight 0 is only predicted.
     se : str, array_like or float, optional
         The known standard error of each Gaussian response, as in a meta-analysis. There is then no further noise,
-        unless the family is given an `sd`.
+        unless the family is given an `sd`. Values given here, as in `exposure` and `trials`, belong to the rows of
+        `data`: to predict observations at new rows, give those a column named after the keyword.
     strategy : {"auto", "simplified_laplace", "quadrature", "gaussian"}
         The approximation at each value of the hyperparameters. "quadrature" integrates one term's independent nodes
         numerically, which "auto" does where it matters. "gaussian" leaves out the corrections of mean and skewness.

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from gmrf import structures
 from gmrf._types import Sparse
 from inlapy.components.ar1 import AR1
+from inlapy.components.settings import whole_number
 from inlapy.components.stepped import MAX_NODES, Stepped
 
 _MAX_ORDER = 20
@@ -27,10 +27,9 @@ class AR(Stepped):
     order : int
     """
 
-    def __init__(self, times: pd.Series, *, order: int, step: Any = None, max_nodes: int = MAX_NODES) -> None:
-        if not isinstance(order, Integral) or not 1 <= order <= _MAX_ORDER:
-            raise ValueError(f"order= must be a whole number from 1 to {_MAX_ORDER}, not {order!r}.")
-        super().__init__(times, step, max_nodes)
+    def __init__(self, times: pd.Series, /, *, order: int, step: Any = None, max_nodes: int = MAX_NODES) -> None:
+        order = whole_number("order", order, 1, _MAX_ORDER)
+        super().__init__(times, step=step, max_nodes=max_nodes)
         if len(self.steps) < order:
             raise ValueError(f"order={order} needs as many steps, but {times.name!r} spans {super().describe()}.")
         first = AR1.parameters["rho"]

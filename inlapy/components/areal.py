@@ -8,6 +8,7 @@ import gmrf
 from gmrf._types import Sparse
 from inlapy.components.base import Component
 from inlapy.components.labels import as_index, incidence, locate
+from inlapy.components.settings import numbers
 
 
 class Areal(Component):
@@ -36,4 +37,6 @@ def as_graph(graph: Any) -> gmrf.Graph:
     """Return what the user gave as ``graph=``."""
     if hasattr(graph, "geometry"):
         raise ValueError("graph= holds polygons. Make their graph first, with inlapy.Graph.from_polygons(shapes, id=).")
+    if isinstance(graph, list):
+        graph = numbers("graph", graph)
     return graph if isinstance(graph, gmrf.Graph) else gmrf.Graph(graph)

@@ -83,13 +83,13 @@ class Axis:
     def length(self, span: Any, keyword: str) -> float:
         """Return a distance that the user gave: a number in the axis's unit or, for dates, a duration."""
         is_time, monthly = self.unit not in ("number", "category"), self.unit.startswith("month")
-        is_number = isinstance(span, Real) and not isinstance(span, np.timedelta64)
+        is_number = isinstance(span, Real) and not isinstance(span, bool | np.timedelta64)
         try:
             if is_number or not is_time:
-                length = float(span)
+                length = float(span) if is_number else np.nan
             else:
                 length = round(_days(span) / _MONTH) if monthly else _days(span)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             length = np.nan
         if not 0 < length < np.inf:
             example = " Write it like '7D', '3 months' or '1 year'." if is_time else ""
@@ -152,6 +152,15 @@ def _plain(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if column.dtype == object and len(column) and isinstance(column.iloc[0], date):
+        if not all(isinstance(value, date) for value in column.unique()):
+            raise ValueError(
+                f"Column {column.name!r} mixes dates with other values. Convert it with pandas.to_datetime."
+            )
+        if len(zones := {str(getattr(value, "tzinfo", None) or "no zone") for value in column}) > 1:
+            raise ValueError(
+                f"Column {column.name!r} mixes time zones: {', '.join(sorted(zones)[:3])}. "
+                "Give all its times one zone, as pandas.to_datetime(..., utc=True) does."
+            )
         return pd.to_datetime(column)
     return column
 
@@ -188,7 +197,7 @@ def interpolation(knots: Array, positions: Array, period: float | None = None) -
         positions = ends[0] + (positions - ends[0]) % period
         node, ends = np.r_[node, node[0]], np.r_[ends, ends[0] + period]
     if len(ends) == 1:
-        node, ends = np.r_[node, node], np.r_[ends, ends + 1]
+        node, ends = np.r_[node, node], np.r_[ends, ends + 1 + abs(ends)]
     left = np.clip(np.searchsorted(ends, positions, side="right") - 1, 0, len(ends) - 2)
     share = (positions - ends[left]) / np.diff(ends)[left]
     share[share < 1e-7], share[share > 1 - 1e-7] = 0, 1

@@ -25,9 +25,8 @@ class Component(ABC):
     A subclass is a term in formulas. In ``name(a, b, key=value)`` its constructor receives the columns `a` and `b`
     as pandas Series, holding the rows that have a response, and then the keywords. The keywords ``sd``,
     ``precision``, ``center`` and ``name``, and those in `parameters`, are taken out first; the constructor
-    sees one of the latter only if it names it. The sd, the priors,
-    centring, products with other terms and all derivatives are supplied for it. `inlapy.testing.check_component`
-    tests a subclass.
+    sees one of the latter only if it names it. The sd, the priors, centring, products with other terms and all
+    derivatives are supplied for it. `inlapy.testing.check_component` tests a subclass.
 
     Attributes
     ----------

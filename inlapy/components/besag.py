@@ -6,6 +6,7 @@ import pandas as pd
 
 from gmrf import structures
 from inlapy.components.areal import Areal
+from inlapy.components.settings import require_flags
 from inlapy.components.structured import Structured
 
 
@@ -16,6 +17,7 @@ class Besag(Areal, Structured):
     marginal sd of `sd`. An island is N(0, sd^2).
     """
 
-    def __init__(self, area: pd.Series, graph: Any, scale: bool = True) -> None:
+    def __init__(self, area: pd.Series, /, *, graph: Any, scale: bool = True) -> None:
+        require_flags(scale=scale)
         super().__init__(area, graph)
         self.structure = structures.scaled(structures.besag(self.graph.adjacency), scale)

@@ -28,7 +28,7 @@ class BYM2(Areal):
 
     parameters: Mapping[str, Parameter] = {"phi": Parameter(Uniform(0, 1), upper=1.0, initial=0.5)}
 
-    def __init__(self, area: pd.Series, graph: Any) -> None:
+    def __init__(self, area: pd.Series, /, *, graph: Any) -> None:
         super().__init__(area, graph)
         self._spatial = structures.scaled(structures.besag(self.graph.adjacency))
         self.nodes = pd.RangeIndex(2 * len(self.areas))

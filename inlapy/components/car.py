@@ -25,7 +25,7 @@ class CAR(Areal):
         "rho": Parameter(Uniform(0, 1), lower=-1.0, upper=1.0, initial=0.7, pc=pc_correlation)
     }
 
-    def __init__(self, area: pd.Series, *subject: pd.Series, graph: Any) -> None:
+    def __init__(self, area: pd.Series, /, *subject: pd.Series, graph: Any) -> None:
         if len(subject) > 1:
             raise ValueError("It takes the area and at most one more column, the subject.")
         if subject:

@@ -11,6 +11,7 @@ from gmrf._types import Array, Sparse
 from inlapy.components.base import Component
 from inlapy.components.iid import IID
 from inlapy.components.labels import as_index
+from inlapy.components.settings import numbers
 from inlapy.model.design import row_kronecker
 
 
@@ -28,13 +29,13 @@ class FPC(Component):
         One for each function; ones by default.
     """
 
-    def __init__(self, group: pd.Series, argument: pd.Series, functions: Any, variances: Any = None) -> None:
+    def __init__(self, group: pd.Series, argument: pd.Series, /, *, functions: Any, variances: Any = None) -> None:
         if not isinstance(functions, pd.DataFrame) or functions.empty or functions.index.dtype.kind not in "iuf":
             raise ValueError("functions= must be a DataFrame with a column a function, indexed by the argument.")
-        if not (np.diff(functions.index) > 0).all() or not np.isfinite(functions.to_numpy(float)).all():
-            raise ValueError("functions= must be finite, and its index must increase.")
+        if not (np.diff(functions.index) > 0).all() or not numbers("functions", functions).any():
+            raise ValueError("functions= must not be all zero, and its index must increase.")
         self._functions, self._groups = functions, IID(group)
-        self._variances = np.ones(functions.shape[1]) if variances is None else np.asarray(variances, dtype=float)
+        self._variances = np.ones(functions.shape[1]) if variances is None else numbers("variances", variances)
         if self._variances.shape != functions.shape[1:] or not (self._variances > 0).all():
             raise ValueError(f"variances= must be a positive number for each of the {functions.shape[1]} functions.")
         self.spread = float(np.sqrt((functions.to_numpy(float) ** 2).mean(axis=0) @ self._variances))

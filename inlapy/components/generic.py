@@ -12,6 +12,7 @@ import gmrf
 from gmrf import structures
 from gmrf._types import Array, Sparse
 from inlapy.components.labels import as_index, incidence, locate
+from inlapy.components.settings import numbers, require_flags
 from inlapy.components.structured import Structured
 
 _MAX_DENSE = 4000  # nodes of a connected block whose null space is found by a dense eigendecomposition
@@ -32,23 +33,28 @@ class Generic(Structured):
         Whether a singular structure is scaled like any intrinsic term. A definite one is used as given.
     """
 
-    def __init__(self, index: pd.Series, structure: Any, null_space: Any = None, scale: bool = True) -> None:
+    def __init__(self, index: pd.Series, /, *, structure: Any, null_space: Any = None, scale: bool = True) -> None:
+        require_flags(scale=scale)
         labels = None
         if isinstance(structure, pd.DataFrame):
             labels = structure.index
-            structure = (structure[labels] if labels.isin(structure.columns).all() else structure).to_numpy(float)
-        matrix = sparse.csr_array(structure, dtype=float)
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix.data).all():
-            raise ValueError(f"structure= must be a finite square matrix, but its shape is {matrix.shape}.")
+            structure = (structure[labels] if labels.isin(structure.columns).all() else structure).to_numpy()
+        given = structure if sparse.issparse(structure) else numbers("structure", structure)
+        if given.ndim != 2 or not 0 < given.shape[0] == given.shape[1]:
+            raise ValueError(f"structure= must be a finite square matrix, but its shape is {given.shape}.")
+        matrix = sparse.csr_array(given, dtype=float)
+        numbers("structure", matrix.data)
         if abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
             raise ValueError("structure= must be symmetric.")
         matrix = (matrix + matrix.T) / 2
+        if labels is not None and not labels.is_unique:
+            raise ValueError(f"structure= has several rows labelled {labels[labels.duplicated()][0]!r}.")
         self.nodes = as_index(np.arange(matrix.shape[0]) if labels is None else labels, index.name)
         if null_space is None:
             basis = _by_block(matrix, lambda nodes: _block_null_space(matrix[nodes][:, nodes]))
         else:
-            given = _checked(matrix, null_space).tocsr()
-            basis = _by_block(matrix, lambda nodes: _independent_columns(given[nodes]))
+            flat = _checked(matrix, null_space).tocsr()
+            basis = _by_block(matrix, lambda nodes: _independent_columns(flat[nodes]))
         try:
             self.structure = structures.scaled(structures.Structure(matrix, basis), scale and basis.shape[1] > 0)
         except gmrf.NotPositiveDefiniteError:
@@ -60,8 +66,9 @@ class Generic(Structured):
 
 
 def _checked(matrix: Sparse, null_space: Any) -> Sparse:
-    basis = sparse.csc_array(null_space if sparse.issparse(null_space) else np.c_[null_space], dtype=float)
-    if basis.shape[0] != matrix.shape[0] or abs(matrix @ basis).sum() > 1e-8 * (abs(matrix) @ abs(basis)).sum():
+    given = null_space if sparse.issparse(null_space) else np.c_[numbers("null_space", null_space)]
+    basis = sparse.csc_array(given, dtype=float) if given.shape[:-1] == matrix.shape[:1] else None
+    if basis is None or abs(matrix @ basis).sum() > 1e-8 * (abs(matrix) @ abs(basis)).sum():
         raise ValueError("null_space= must have one row for each node, and columns that the structure maps to zero.")
     return basis
 

@@ -19,7 +19,7 @@ class IID(Component):
     ``iid(a, b)`` has an effect for each combination of labels that occurs.
     """
 
-    def __init__(self, group: pd.Series, *subgroups: pd.Series) -> None:
+    def __init__(self, group: pd.Series, /, *subgroups: pd.Series) -> None:
         self._levels = [distinct(column) for column in (group, *subgroups)]
         self._cells = self._cells_of([group, *subgroups]).unique().sort_values() if subgroups else None
         self._set_nodes()

@@ -10,9 +10,11 @@ import pandas as pd
 import spde
 from gmrf._types import Array, Sparse
 from inlapy.components.barrier import Barrier
+from inlapy.components.settings import require_flags
 from inlapy.components.spatial import Spatial, coordinates
 from inlapy.priors import Parameter, pc
 from inlapy.priors.complexity import pc_inverse
+from inlapy.priors.distributions import is_number
 from spde import meshing
 from spde.barrier import BarrierMatern
 
@@ -51,6 +53,7 @@ class Matern(Spatial):
         self,
         x: pd.Series,
         y: pd.Series | None = None,
+        /,
         *,
         mesh: spde.Mesh | None = None,
         max_edge: float | None = None,
@@ -59,6 +62,7 @@ class Matern(Spatial):
         barrier: Any = None,
         range_fraction: float | None = None,
     ) -> None:
+        require_flags(sphere=sphere)
         columns = [x] if y is None else [x, y]
         self.points = coordinates(columns)
         fixed_range = float(range) if isinstance(range, Real) and 0 < float(range) < np.inf else None
@@ -152,14 +156,14 @@ def _barrier(polygons: Any, fraction: Any, planar_points: Array | None) -> Barri
 
 
 def _build(points: Array, max_edge: float | None, sphere: bool, fixed_range: float | None, barrier: Any) -> spde.Mesh:
-    if max_edge is not None and not (isinstance(max_edge, Real) and 0 < max_edge < np.inf):
+    if max_edge is not None and not (is_number(max_edge) and 0 < max_edge < np.inf):
         raise ValueError(f"max_edge= must be a positive length, not {max_edge!r}.")
     if sphere:
         wanted = max_edge or (0.08 if fixed_range is None else np.clip(fixed_range / 10, 0.02, 0.16))
         return spde.Mesh.sphere(max(int(np.ceil(np.log2(1.25 / wanted))), 1))  # each subdivision halves the edges
     if max_edge is None:
         return spde.Mesh(*meshing.automatic(points, fixed_range, barrier))
-    extension = max(np.linalg.norm(np.ptp(points, axis=0)), 2 * (fixed_range or 0), 10 * max_edge)
+    extension = max(float(np.linalg.norm(np.ptp(points, axis=0))), 2 * (fixed_range or 0), 10 * max_edge)
     if points.shape[1] == 2:
         return spde.Mesh.from_points(points, max_edge=max_edge, extension=extension, barrier=barrier)
     count = np.ceil((np.ptp(points) + 2 * extension) / max_edge) + 1

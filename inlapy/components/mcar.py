@@ -11,6 +11,7 @@ from gmrf._types import Sparse
 from gmrf.blocks import block_diagonal
 from inlapy.components.car import CAR
 from inlapy.components.multivariate import Multivariate
+from inlapy.components.settings import require_flags
 from inlapy.priors import Parameter
 
 
@@ -33,9 +34,18 @@ class MCAR(Multivariate):
     parameters: Mapping[str, Parameter] = CAR.parameters
 
     def __init__(
-        self, area: pd.Series, outcome: pd.Series, graph: Any, proper: bool = False, scale: bool = True, rho: Any = None
+        self,
+        area: pd.Series,
+        outcome: pd.Series,
+        /,
+        *,
+        graph: Any,
+        proper: bool = False,
+        scale: bool = True,
+        rho: Any = None,
     ) -> None:
-        super().__init__(area, outcome, graph, proper=proper, scale=scale)
+        require_flags(proper=proper, scale=scale)
+        super().__init__(area, outcome, graph)
         self._set_fields(self.outcomes, np.eye(len(self.outcomes)))
         self._pairs = np.triu_indices(len(self.outcomes))
         self._proper = CAR(area, graph=self.graph) if proper or rho is not None else None

@@ -25,10 +25,7 @@ class Multivariate(Areal):
     centered = True
     loadings: Array
 
-    def __init__(self, area: pd.Series, outcome: pd.Series, graph: Any, **flags: bool) -> None:
-        for keyword, flag in flags.items():
-            if not isinstance(flag, bool | np.bool_):
-                raise ValueError(f"{keyword}= must be True or False, not {flag!r}.")
+    def __init__(self, area: pd.Series, outcome: pd.Series, graph: Any) -> None:
         super().__init__(area, graph)
         self.outcomes = distinct(outcome)
 

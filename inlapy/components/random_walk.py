@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,10 +11,11 @@ import pandas as pd
 from gmrf import structures
 from gmrf._types import Array, Sparse
 from inlapy.components.axis import ROUNDING, Axis, common_step, grid_through, interpolation
+from inlapy.components.settings import require_flags, whole_number
 from inlapy.components.structured import Structured
 
 _KNOTS = 200  # for a continuous covariate
-_MAX_NEW_NODES = 100_000
+_MAX_NEW_NODES = 100_000  # in a forecast, and in knots=
 _FEWEST_STEPS = 3  # across the middle half of the values; fewer leave the curve there nearly straight
 
 
@@ -42,11 +42,9 @@ class RandomWalk(Structured):
     max_nodes: ClassVar[int]
 
     def __init__(
-        self, values: pd.Series, cyclic: bool = False, period: Any = None, knots: Any = None, scale: bool = True
+        self, values: pd.Series, /, *, cyclic: bool = False, period: Any = None, knots: Any = None, scale: bool = True
     ) -> None:
-        for keyword, flag in {"cyclic": cyclic, "scale": scale}.items():
-            if flag not in (True, False):
-                raise ValueError(f"{keyword}= must be True or False, not {flag!r}.")
+        require_flags(cyclic=cyclic, scale=scale)
         self._axis = Axis.of(values)
         positions = np.unique(self._axis.positions(values))
         self._period = None if period is None else self._axis.length(period, "period")
@@ -119,12 +117,14 @@ class RandomWalk(Structured):
             if len(positions) <= self.max_nodes and gaps.min() > gaps.sum() / (1e6 if self.order == 1 else 2000):
                 return _bridged(positions), float(np.median(gaps)), True
             knots = _KNOTS
-        if isinstance(knots, Integral):
-            if knots < 2 or len(positions) < 2:
-                raise ValueError(f"knots={knots} needs at least two knots and two values of {self._axis.name!r}.")
-            chosen = np.linspace(positions[0], positions[-1], int(knots))
+        if not pd.api.types.is_list_like(knots):
+            count = whole_number("knots", knots, 2, _MAX_NEW_NODES)
+            if len(positions) < 2:
+                raise ValueError(f"knots={knots} needs at least two values of {self._axis.name!r}.")
+            chosen = np.linspace(positions[0], positions[-1], count)
         else:
-            chosen = np.unique(self._axis.positions(pd.Series(knots, name=self._axis.name)))
+            places = pd.Series(list(knots), name=self._axis.name)
+            chosen = np.unique(self._axis.positions(places)) if len(places) else np.full(1, np.nan)
             outside = self._period is None and (positions[0] < chosen[0] or positions[-1] > chosen[-1])
             if len(chosen) < 2 or outside or not np.isfinite(chosen).all():
                 raise ValueError(f"knots= must be at least two finite values that cover all of {self._axis.name!r}.")

@@ -1,6 +1,6 @@
 """The second-order random walk on a lattice: a discrete thin-plate spline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from gmrf import structures
 from gmrf._types import Array, Sparse
 from inlapy.components.axis import ROUNDING, common_step, grid_through, interpolation
 from inlapy.components.labels import as_index
+from inlapy.components.settings import require_flags, whole_number
 from inlapy.components.spatial import Spatial, coordinates
 from inlapy.components.structured import Structured
 from inlapy.model.design import row_kronecker
@@ -33,10 +34,11 @@ class RW2D(Spatial, Structured):
     """
 
     def __init__(
-        self, x: pd.Series, y: pd.Series, knots: int | Sequence[int] | None = None, scale: bool = True
+        self, x: pd.Series, y: pd.Series, /, *, knots: int | Sequence[int] | None = None, scale: bool = True
     ) -> None:
+        require_flags(scale=scale)
         self.points = coordinates([x, y])
-        counts = [knots] * 2 if knots is None or np.ndim(knots) == 0 else list(np.ravel(knots))
+        counts = list(knots) if isinstance(knots, Iterable) and pd.api.types.is_list_like(knots) else [knots] * 2
         if len(counts) != 2:
             raise ValueError(f"knots= must be one whole number or two, not {knots!r}.")
         self._names = x.name, y.name
@@ -74,9 +76,7 @@ def _side(name: object, values: Array, count: object) -> Array:
     if len(distinct) < 2:
         raise ValueError(f"A lattice needs at least two values of {name!r}. For a single row of cells use rw2.")
     if count is not None:
-        if not isinstance(count, int | np.integer) or not 2 <= count <= _MAX_SIDE:
-            raise ValueError(f"knots= must hold whole numbers from 2 to {_MAX_SIDE}, not {count!r}.")
-        return np.linspace(distinct[0], distinct[-1], count)
+        return np.linspace(distinct[0], distinct[-1], whole_number("knots", count, 2, _MAX_SIDE))
     step = common_step(distinct, min(_MAX_SIDE, max(100, 4 * len(distinct))))
     if step is None:
         raise ValueError(

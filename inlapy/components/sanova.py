@@ -11,6 +11,7 @@ from gmrf._types import Array, Sparse
 from gmrf.blocks import block_diagonal
 from inlapy.components.labels import as_index, locate
 from inlapy.components.multivariate import Multivariate
+from inlapy.components.settings import require_flags
 
 _ROUNDING = 0.03  # how far from orthonormal a matrix may be, as when it was printed to two decimals
 
@@ -38,12 +39,15 @@ class SANOVA(Multivariate):
         self,
         area: pd.Series,
         outcome: pd.Series,
+        /,
+        *,
         graph: Any,
         contrasts: Any = None,
         interactions: bool = True,
         scale: bool = True,
     ) -> None:
-        super().__init__(area, outcome, graph, interactions=interactions, scale=scale)
+        require_flags(interactions=interactions, scale=scale)
+        super().__init__(area, outcome, graph)
         default = linalg.helmert(len(self.outcomes), full=True).T
         loadings = default if contrasts is None else _orthonormal(contrasts, self.outcomes)
         loadings = loadings if interactions else loadings[:, :1]

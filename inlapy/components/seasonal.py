@@ -11,6 +11,7 @@ from scipy import sparse
 from gmrf import structures
 from gmrf._types import Array, Sparse
 from inlapy.components.axis import ROUNDING
+from inlapy.components.settings import require_flags
 from inlapy.components.stepped import MAX_NODES, Stepped
 from inlapy.components.structured import Structured
 
@@ -33,11 +34,10 @@ class Seasonal(Stepped, Structured):
     """
 
     def __init__(
-        self, times: pd.Series, *, period: Any, step: Any = None, scale: bool = True, max_nodes: int = MAX_NODES
+        self, times: pd.Series, /, *, period: Any, step: Any = None, scale: bool = True, max_nodes: int = MAX_NODES
     ) -> None:
-        if scale not in (True, False):
-            raise ValueError(f"scale= must be True or False, not {scale!r}.")
-        super().__init__(times, step, max_nodes)
+        require_flags(scale=scale)
+        super().__init__(times, step=step, max_nodes=max_nodes)
         filled = np.unique(self.steps[self.design(times).indices])
         if step is None and isinstance(period, Real) and len(filled) > 1 and (gap := np.median(np.diff(filled))) > 1:
             raise ValueError(

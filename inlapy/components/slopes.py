@@ -36,6 +36,8 @@ class Slopes(Component):
     orthogonal : bool
         Whether the fields of a correlated term, which carry the priors, are the coefficients of each covariate less its
         regression on the earlier ones. The origins of the covariates then change nothing but what is reported.
+    weights : ndarray, optional
+        How often each row counts in that regression and in the covariates' sizes.
     """
 
     correlated = True
@@ -47,6 +49,7 @@ class Slopes(Component):
         intercept: bool = True,
         correlated: bool = True,
         orthogonal: bool = True,
+        weights: Array | None = None,
     ) -> None:
         self.groups, self._group_columns, self._intercept = IID(*columns[:groups]), groups, intercept
         self.variables = pd.Index(["Intercept"] * intercept + [x.name for x in columns[groups:]], name="coefficient")
@@ -56,9 +59,10 @@ class Slopes(Component):
         self._pairs = np.triu_indices(size) if self.correlated else np.diag_indices(size)
 
         covariates = self._covariates(columns)
-        self._spreads = np.sqrt((covariates**2).mean(axis=0))
+        counted = covariates if weights is None else covariates * np.sqrt(weights / weights.mean())[:, None]
+        self._spreads = np.sqrt((counted**2).mean(axis=0))
         self._spreads[self._spreads == 0] = 1.0
-        root = self._root(covariates)
+        root = self._root(counted)
         if self.correlated and root is not None:
             inverse = linalg.solve_triangular(root, np.eye(size))
             if orthogonal:

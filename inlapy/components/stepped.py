@@ -10,6 +10,7 @@ from gmrf._types import Array, Sparse
 from inlapy.components.axis import Axis, common_step, grid_through
 from inlapy.components.base import Component
 from inlapy.components.labels import incidence
+from inlapy.components.settings import whole_number
 
 MAX_NODES = 1_000_000
 
@@ -32,7 +33,8 @@ class Stepped(Component):
         The step of each node: consecutive integers, which are out of order once the term is extended.
     """
 
-    def __init__(self, times: pd.Series, step: Any = None, max_nodes: int = MAX_NODES) -> None:
+    def __init__(self, times: pd.Series, /, *, step: Any = None, max_nodes: int = MAX_NODES) -> None:
+        max_nodes = whole_number("max_nodes", max_nodes, 1, 1000 * MAX_NODES)
         self._axis, self._max_nodes = Axis.of(times), max_nodes
         positions = np.unique(self._axis.positions(times))
         found = common_step(positions, max_nodes) if step is None else self._axis.length(step, "step")

@@ -22,6 +22,7 @@ from inlapy.formula.table import reject_numbers_as_text
 from inlapy.formula.transforms import without_empty_levels
 
 _MAX_COLUMNS = 20_000  # in all products, whose dense prior would then take 40 GB
+_LARGEST = 1e100
 _MAX_CROSSED = 8  # factors in a product; formulaic goes through all their subsets
 
 _Evaluated = Mapping[str, tuple[Any, pd.Series | Array]]
@@ -160,6 +161,8 @@ class Coding:
                 f"{self.names[columns[0]]} is missing or infinite in {(columns == columns[0]).sum()} rows. "
                 "Change the transform, or drop the rows."
             )
+        if np.abs(matrix.data).max(initial=0) > _LARGEST:
+            raise ValueError(f"{self._text} has values beyond {_LARGEST}, whose squares overflow. Change the unit.")
         return matrix
 
 

@@ -62,12 +62,13 @@ class Column:
         value = evaluate(self.expression, self._objects, {name: table[name] for name in self.columns}, self._state)
         with evaluating(label):
             rows = _as_rows(unwrapped(value), len(table))
+            rows = as_column(rows, label) if np.ndim(rows) == 1 else rows
         if rows is None:
             raise ValueError(
                 f"{label} in the formula must have one value for each of the {len(table)} rows. "
                 "If it is a setting of a term, give it by keyword, as in graph=."
             )
-        return value, as_column(rows, label) if np.ndim(rows) == 1 else rows
+        return value, rows
 
     def _is_row_wise(self, table: pd.DataFrame, rows: pd.Series | Array) -> bool:
         """Tell whether rows get the values alone that they got in the table. ``x - x.mean()`` does not.

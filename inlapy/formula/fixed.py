@@ -40,6 +40,8 @@ class FixedEffects:
         A typical value of the predictor, and its natural unit.
     max_memory
         In GB; by default the machine's.
+    weights
+        How often each row counts; by default once.
 
     Attributes
     ----------
@@ -48,7 +50,13 @@ class FixedEffects:
     """
 
     def __init__(
-        self, coding: Coding, prior: Any, location: float, unit: float, max_memory: float | None = None
+        self,
+        coding: Coding,
+        prior: Any,
+        location: float,
+        unit: float,
+        max_memory: float | None = None,
+        weights: Array | None = None,
     ) -> None:
         self.coding, self.names = coding, coding.names
         columns, count = coding.fitted, len(coding.names)
@@ -65,10 +73,12 @@ class FixedEffects:
         self.basis[self._dense, self.sparse_count :] = self._rotation
 
         self.fitted = scaled, dense @ (self._rotation * seen)  # what remains of a collinear direction is rounding
-        precision, constant = self._default_precision(sizes)
+        precision, constant = self._default_precision(sizes, np.ones(len(dense)) if weights is None else weights)
         self.has_constant = constant is not None
         self.location = location if self.has_constant else 0.0
         self.unit = float(np.hypot(unit, location - self.location))
+        if not 1e-100 < self.unit < 1e100:
+            raise ValueError(f"The response, less any offset, has a size of {self.unit:.3g}. Change its unit.")
         self.mean = np.zeros(count) if constant is None else self.basis @ constant * location
         self.given = self._given(prior)
         precision = self._with_given(precision / (WIDTH * self.unit) ** 2)
@@ -92,10 +102,10 @@ class FixedEffects:
             return sparse.csr_array((columns.shape[0], 0)), columns.toarray()
         return columns[:, self._sparse].multiply(self._scales).tocsr(), columns[:, self._dense].toarray()
 
-    def _default_precision(self, sizes: Array) -> tuple[Array, Array | None]:
+    def _default_precision(self, sizes: Array, weights: Array) -> tuple[Array, Array | None]:
         """Return the precision for a unit width, and the nodes that give a constant predictor of one, if any do."""
         scaled, dense = self.fitted
-        gram = _gram(scaled, dense, np.ones(len(dense)))
+        gram = _gram(scaled, dense, weights)
         norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
         eigenvalues, vectors = np.linalg.eigh(gram / norms / norms[:, None])
         seen = eigenvalues > 1e-13 * len(gram)
@@ -106,14 +116,14 @@ class FixedEffects:
             rows = slice(first, first + batch)
             whitened = dense[rows] @ root[split:] + (scaled[rows] @ root[:split] if split else 0)
             leverage[rows] = np.einsum("ij,ij->i", whitened, whitened)
-        precision = _gram(scaled, dense, leverage)
+        precision = _gram(scaled, dense, weights * leverage)
         if not seen.all():
             unseen = np.linalg.qr(vectors[:, ~seen] / norms[:, None])[0]
             unseen[np.abs(unseen) < 1e-12] = 0
             self._warn_collinear(sizes[:, None] * (self.basis @ unseen))
             precision += unseen @ unseen.T
-        projection = root.T @ np.concatenate([np.bincount(scaled.indices, scaled.data, split), dense.sum(axis=0)])
-        return precision, root @ projection if projection @ projection > (1 - 1e-10) * len(dense) else None
+        projection = root.T @ np.concatenate([weights @ scaled if split else [], weights @ dense])
+        return precision, root @ projection if projection @ projection > (1 - 1e-10) * weights.sum() else None
 
     def _warn_collinear(self, directions: Array) -> None:
         involved = (np.abs(directions) > 1e-6 * np.abs(directions).max(axis=0)).any(axis=1)

@@ -48,6 +48,17 @@ class Request:
     def parse(self) -> Parsed:
         return parse(self.formula, Scope(self.table.columns, self.objects, {}))
 
+    def inputs_in(self, data: Any) -> list[str]:
+        """Return the columns of the `extras` that the observations at new rows need, and that `data` must have."""
+        wanted = {role: given for role, given in self.extras.items() if isinstance(given, str) and role != "weights"}
+        for role, name in wanted.items():
+            if name not in column_names(data):
+                raise ValueError(
+                    f"The fit was given {role}=, so an observation at a new row needs its own. Put those values in "
+                    f"a column {name!r} of the new data, or predict with scale='response', which needs none."
+                )
+        return list(wanted.values())
+
     def extra_columns(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         """Return the `extras` at the rows of `table`. New rows need no weights."""
         return {

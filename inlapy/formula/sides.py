@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Term as FormulaicTerm
 
+from gmrf._types import Array
 from inlapy._messages import suggest
 from inlapy.components import Component
 from inlapy.components.base import SHARED_KEYWORDS, adopt
@@ -21,9 +22,11 @@ from inlapy.formula.coding import CodedColumn, Coding
 from inlapy.formula.columns import Column
 from inlapy.formula.evaluation import evaluate
 from inlapy.formula.parser import Parsed, Piece, Varying
+from inlapy.priors.distributions import is_number
 
 _SUM_CONTRASTS = ("Sum", "contr.sum")
 _COVARIANCE_KEYWORDS = {"sd", "precision", "cor"}
+_EXTREME = 1e50  # a precision may hold the fourth power of a setting
 _MAX_VARYING = 10  # coefficients a group, which make 55 hyperparameters
 
 
@@ -40,61 +43,47 @@ class Side:
 
 @dataclass(frozen=True)
 class SideReader:
-    """Builds components on `table`. `coefficients` names the fixed effects, and `choices` is that of `TermBuilder`."""
+    """Builds components on `table`. `coefficients` names the fixed effects, and the rest is as in `TermBuilder`."""
 
     parsed: Parsed
     table: pd.DataFrame
     objects: Mapping[str, Any]
     coefficients: list[str]
     choices: dict[str, Mapping[str, Any]]
+    weights: Array | None
 
     def read(self, piece: Piece, product: Sequence[Piece]) -> Side:
         """Build one piece of a product."""
         if piece.kind is None:
             return self._copies(piece, product)
         settings = {key: evaluate(expression, self.objects) for key, expression in piece.keywords.items()}
-        if not isinstance(settings.get("name", ""), str):
+        if not (isinstance(name := settings.get("name", piece.name), str) and name.strip()):
             raise ValueError(f"name= of {piece.name} must be text.")
+        for key, value in settings.items():
+            if is_number(value) and (0 < abs(value) < 1 / _EXTREME or _EXTREME < abs(value) < np.inf):
+                raise ValueError(f"{key}= of {piece.name} must be from {1 / _EXTREME:g} to {_EXTREME:g} in size.")
         if piece.varying is None:
             return self._component(piece, settings)
         return self._slopes(piece, piece.varying, settings, product)
 
     def _component(self, piece: Piece, settings: dict[str, Any]) -> Side:
         assert piece.kind is not None
-        settings |= self.choices.get(piece.factor.expr, {})
+        settings |= self._chosen(piece)
         arguments = [Column(argument, self.objects, self.table) for argument in piece.arguments]
         columns = [argument.values(self.table) for argument in arguments]
-        signature = inspect.signature(piece.kind)
-        named = [key for key, entry in signature.parameters.items() if entry.kind is not entry.VAR_POSITIONAL]
-        takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in signature.parameters.values())
-        ours = [*SHARED_KEYWORDS, *piece.kind.parameters, *["cor"] * piece.kind.correlated]
-        wanted = {
-            key for key in settings if (key in named and key not in SHARED_KEYWORDS) or (takes_any and key not in ours)
-        }
-        passed = {key: value for key, value in settings.items() if key in wanted}
-        valid = [*named[len(columns) :], *ours]
-        unclaimed = settings.keys() - passed.keys() - set(ours)  # the constructor may yet declare them as parameters
-        if inspect.isabstract(piece.kind):
-            require_contract(piece, f"{min(piece.kind.__abstractmethods__)} must be defined")
-        try:
-            signature.bind(*columns, **passed)
-        except TypeError as error:
-            _reject_keywords(piece, unclaimed, valid)
-            raise ValueError(
-                f"The call {piece.name} is wrong: {error}. Its arguments are: {', '.join(named)}."
-            ) from None
-        try:
-            component = piece.kind(*columns, **passed)
-        except ValueError as error:
-            _reject_keywords(piece, unclaimed, valid)
-            raise ValueError(f"In {piece.name}: {error}") from error
-        require_contract(piece, adopt(component, columns))
-        _reject_keywords(piece, unclaimed - component.parameters.keys(), [*valid, *component.parameters])
+        component = _construct(piece, piece.kind, columns, settings)
         if isinstance(component, Multivariate):
             component.warn_of_slope(piece.name, self.coefficients)
         if chosen := component.choices():
             self.choices[piece.factor.expr] = chosen
         return Side(piece, component, arguments, settings, columns)
+
+    def _chosen(self, piece: Piece) -> Mapping[str, Any]:
+        """Return what this factor chose before, or one that differs from it only in its sd or centring."""
+        if piece.factor.expr in self.choices or not self.choices:
+            return self.choices.get(piece.factor.expr, {})
+        twins = (other for term in self.parsed.latent for other in term if _built_from(other) == _built_from(piece))
+        return next((self.choices[twin.factor.expr] for twin in twins if twin.factor.expr in self.choices), {})
 
     def _slopes(self, piece: Piece, varying: Varying, settings: dict[str, Any], product: Sequence[Piece]) -> Side:
         """Code the left of a bar as fixed effects are coded. The user's priors are on the coefficients as written."""
@@ -111,7 +100,12 @@ class SideReader:
         columns = [argument.values(self.table) for argument in source]
         default_priors = not any(other.keywords.keys() & _COVARIANCE_KEYWORDS for other in product)
         component = Slopes(
-            *columns, groups=len(groups), intercept=intercept, correlated=varying.correlated, orthogonal=default_priors
+            *columns,
+            groups=len(groups),
+            intercept=intercept,
+            correlated=varying.correlated,
+            orthogonal=default_priors,
+            weights=self.weights,
         )
         valid = [*SHARED_KEYWORDS, *["cor"] * component.correlated]
         _reject_keywords(piece, settings.keys() - set(valid), valid)
@@ -135,9 +129,9 @@ class SideReader:
             }
             labels = [named.get(label, label) for label in labels]
         else:
-            values = coding.fitted[:, int(reduced) :]
-            used = np.count_nonzero(abs(values).sum(axis=1))
-            spread = float(np.sqrt(values.multiply(values).sum() / used)) if used else 1.0
+            squares = coding.fitted[:, int(reduced) :].power(2).sum(axis=1)
+            weights = None if self.weights is None else self.weights[squares > 0]
+            spread = float(np.average(squares[squares > 0], weights=weights)) ** 0.5 if squares.any() else 1.0
         return Side(piece, Copies(labels, column, spread), coding, {})
 
 
@@ -150,6 +144,43 @@ def terms_in(parsed: Parsed, pieces: Sequence[Piece], table: pd.DataFrame) -> li
 
     wanted = variables(pieces)
     return [term for term in (*parsed.fixed, *parsed.latent) if variables(term) == wanted]
+
+
+def _construct(piece: Piece, kind: type[Component], columns: list[pd.Series], settings: Mapping[str, Any]) -> Component:
+    """Call the constructor with the keywords that it takes, and refuse those that nothing takes."""
+    signature = inspect.signature(kind)
+    entries = list(signature.parameters.values())
+    places = [entry.name for entry in entries if entry.kind in (entry.POSITIONAL_ONLY, entry.POSITIONAL_OR_KEYWORD)]
+    named = [entry.name for entry in entries if entry.kind in (entry.POSITIONAL_OR_KEYWORD, entry.KEYWORD_ONLY)]
+    takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in entries)
+    ours = [*SHARED_KEYWORDS, *kind.parameters, *["cor"] * kind.correlated]
+    passed = {
+        key: value
+        for key, value in settings.items()
+        if (key in named and key not in SHARED_KEYWORDS) or (takes_any and key not in ours)
+    }
+    valid = [*(key for key in named if key not in places[: len(columns)]), *ours]
+    unclaimed = settings.keys() - passed.keys() - set(ours)  # the constructor may yet declare them as parameters
+    if inspect.isabstract(kind):
+        require_contract(piece, f"{min(kind.__abstractmethods__)} must be defined")
+    try:
+        signature.bind(*columns, **passed)
+    except TypeError as error:
+        _reject_keywords(piece, unclaimed, valid)
+        usage = ", ".join([*places, *(f"{key}=" for key in named if key not in places)])
+        raise ValueError(f"The call {piece.name} is wrong: {error}. Its arguments are: {usage}.") from None
+    try:
+        component = kind(*columns, **passed)
+    except ValueError as error:
+        _reject_keywords(piece, unclaimed, valid)
+        raise ValueError(f"In {piece.name}: {error}") from error
+    require_contract(piece, adopt(component, columns))
+    _reject_keywords(piece, unclaimed - component.parameters.keys(), [*valid, *component.parameters])
+    return component
+
+
+def _built_from(piece: Piece) -> tuple[str, dict[str, str]]:
+    return piece.name, {key: x.text for key, x in piece.keywords.items() if key not in ("sd", "precision", "center")}
 
 
 def _factor_and_contrasts(piece: Piece) -> tuple[str, str | None]:

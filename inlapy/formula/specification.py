@@ -18,7 +18,7 @@ from inlapy.formula.parser import Parsed
 from inlapy.formula.predictor import Predictor, total_offset
 from inlapy.formula.request import Request
 from inlapy.formula.response import Response
-from inlapy.formula.table import aligned, as_column
+from inlapy.formula.table import aligned
 from inlapy.formula.term_builder import TermBuilder
 from inlapy.model.design import Design
 from inlapy.model.model import Model
@@ -53,12 +53,14 @@ class Regression:
         known, inputs = self.offset + self.log_exposure, {name: given[rows] for name, given in block.inputs.items()}
         location, self.unit = block.likelihood.location_scale(block.response[rows], known[rows], **inputs)
         coding = Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], objects, table)
-        self.fixed = FixedEffects(coding, request.fixed_prior, location, self.unit, max_memory)
+        self.fixed = FixedEffects(coding, request.fixed_prior, location, self.unit, max_memory, block.weights)
 
     def builder(self, parsed: Parsed) -> TermBuilder:
         """Return the builder of the latent terms of `parsed`."""
         given = self.table, self.request.objects, self.fixed, self.unit
-        return TermBuilder(parsed, *given, self._hyperparameters, self.choices, self._max_memory)
+        return TermBuilder(
+            parsed, *given, self._hyperparameters, self.choices, self._max_memory, weights=self.block.weights
+        )
 
 
 class Specification:
@@ -154,11 +156,6 @@ class Specification:
 
     def with_response(self, values: Any) -> Specification:
         """Return the same model, priors included, for another response."""
-        column = as_column(values, self.response.name)
-        if len(column) != len(self.response.values):
-            raise ValueError(
-                f"The response has {len(column)} values, but the fit has {len(self.response.values)} rows."
-            )
         other = copy.copy(self)
         other.response = self.response.with_values(aligned(values, self.response.name, self.request.index))
         if changed := np.count_nonzero(other.response.observed != self.response.observed):

@@ -1,14 +1,14 @@
 """Building latent terms from the pieces of a formula: their priors and centring."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmrf._types import Sparse
+from gmrf._types import Array, Sparse
 from inlapy._messages import warn
 from inlapy.components import TERMS
 from inlapy.components.base import find_fault
@@ -34,7 +34,8 @@ class TermBuilder:
     """Builds the latent terms of one formula on the rows that have a response.
 
     `unit` is the natural unit of the predictor, with which default priors scale. `choices` holds what each factor,
-    by its text, chose from the data: it is read, so that the choice is repeated, and added to.
+    by its text, chose from the data: it is read, so that the choice is repeated, and added to. `weights` says how
+    often each row counts.
     """
 
     parsed: Parsed
@@ -45,6 +46,7 @@ class TermBuilder:
     hyperparameters: Hyperparameters
     choices: dict[str, Mapping[str, Any]]
     max_memory: float | None
+    weights: Array | None = field(default=None, kw_only=True)
 
     def build(self) -> tuple[list[Term], set[str]]:
         """Return the terms, and the names of those for which the user turned centring off."""
@@ -67,13 +69,14 @@ class TermBuilder:
 
     def side(self, piece: Piece, product: Sequence[Piece]) -> Side:
         """Build one piece of a product."""
-        return SideReader(self.parsed, self.table, self.objects, self.fixed.names, self.choices).read(piece, product)
+        reader = SideReader(self.parsed, self.table, self.objects, self.fixed.names, self.choices, self.weights)
+        return reader.read(piece, product)
 
     def _term(self, name: str, sides: Sequence[Side]) -> Term:
         unit = self.unit / np.prod([side.component.spread for side in sides])
         given = [{k: prior for k, prior in side.settings.items() if k in ("sd", "precision")} for side in sides]
         given = [priors for priors in given if priors]
-        if any(priors != given[0] for priors in given):
+        if any(repr(priors) != repr(given[0]) for priors in given[1:]):
             raise ValueError(f"The product {name} has one sd, so give sd= or precision= to one of its factors only.")
         ridge = any(parameter.ridge for side in sides for parameter in side.component.parameters.values())
         priors = given[0] if given else {}
@@ -115,7 +118,7 @@ class TermBuilder:
     def centering(self, side: Side, flat: Sparse, rest: Sequence[Side]) -> Sparse:
         """Return the directions to remove: the levels of an intrinsic factor whose margin is in the model."""
         center = side.settings.get("center")
-        if not (center is None or isinstance(center, bool) or center == "all"):
+        if not (center is None or isinstance(center, bool) or (isinstance(center, str) and center == "all")):
             raise ValueError(f"center= of {side.piece.name} must be True, False or 'all', not {center!r}.")
         center = True if center is None and side.component.centered else center
         if center and not flat.shape[1]:

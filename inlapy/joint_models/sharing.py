@@ -36,7 +36,7 @@ class SharingBuilder(TermBuilder):
             return super().side(piece, product)
         pooled = {name: self._pooled(name, links) for name in links[0].original.columns}
         table = pd.DataFrame(pooled).reindex(columns=self.table.columns)  # margins go by the names of all columns
-        side = replace(self, table=table, links=()).side(piece, product)
+        side = replace(self, table=table, links=(), weights=None).side(piece, product)
         if keyword := _keyword_left_to_step(side):
             _require_on_own_steps(side, len(self.table), keyword)
         return side

@@ -20,14 +20,19 @@ _LOG_TWO = math.log(2)
 
 
 def pc_sd(u: float, a: float) -> Coordinate:
-    """Return the exponential prior with P(sd > u) = a."""
+    """Read ``pc(u, a)`` as the exponential prior with P(sd > u) = a. Give it, uncalled, as ``Parameter(pc=pc_sd)``."""
     return _ExponentialPower(1.0, u, a)
 
 
 def pc_inverse(power: float) -> Callable[[float, float], Coordinate]:
     """Return the reading in which `value ** -power` is exponential, with P(value < u) = a.
 
-    The power is 1/2 for a size, a shape or a precision, and d/2 for a Matern range in d dimensions.
+    Give it as ``Parameter(pc=pc_inverse(power))``.
+
+    Parameters
+    ----------
+    power : float
+        1/2 for a size, a shape or a precision, and d/2 for a Matérn range in d dimensions.
     """
     if not power > 0:
         raise ValueError(f"The power of pc_inverse must be positive, not {power!r}.")
@@ -35,16 +40,21 @@ def pc_inverse(power: float) -> Callable[[float, float], Coordinate]:
 
 
 def pc_correlation(u: float, a: float) -> Coordinate:
-    """Return the symmetric prior that shrinks a correlation towards 0, with P(abs(rho) > u) = a."""
+    """Read ``pc(u, a)`` as the symmetric prior that shrinks a correlation towards 0, with P(abs(rho) > u) = a.
+
+    Give it, uncalled, as ``Parameter(pc=pc_correlation)``.
+    """
     return _Correlation(u, a)
 
 
 def pc_proportion(distance: Callable[[Array], Array]) -> Callable[[float, float], Coordinate]:
     """Return the reading for a parameter in (0, 1) that is truncated exponential in `distance`, with P(value < u) = a.
 
+    Give it as ``Parameter(pc=pc_proportion(distance))``.
+
     Parameters
     ----------
-    distance
+    distance : callable
         A vectorised increasing function, zero at 0 and finite at 1. It is tabulated here and not kept.
     """
     inner = np.linspace(-12, 12, 601)

@@ -43,7 +43,7 @@ class pc(Prior):
 
     Parameters
     ----------
-    u, a
+    u, a : float
         A threshold and a probability: P(sd > u) = a, P(abs(rho) > u) = a, and P(value < u) = a for a range,
         a proportion, a size, a shape or the precision of the beta family.
     """
@@ -59,7 +59,13 @@ class pc(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Gamma(Prior):
-    """The gamma distribution with mean `shape / rate`."""
+    """The gamma distribution with mean `shape / rate`.
+
+    Parameters
+    ----------
+    shape, rate : float
+        Both positive. The density is proportional to x^(shape - 1) exp(-rate x).
+    """
 
     shape: float
     rate: float
@@ -70,7 +76,13 @@ class Gamma(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Prior):
-    """The normal distribution, truncated to the bounds of its parameter: `sd=Normal(0, 1)` is half-normal."""
+    """The normal distribution, truncated to the bounds of its parameter: `sd=Normal(0, 1)` is half-normal.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Those before truncation.
+    """
 
     mean: float
     sd: float
@@ -81,7 +93,13 @@ class Normal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Prior):
-    """The distribution whose logarithm is normal with this `mean` and `sd`."""
+    """The distribution whose logarithm is normal with this `mean` and `sd`.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Those of the natural logarithm, so the median is exp(mean).
+    """
 
     mean: float
     sd: float
@@ -92,7 +110,13 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Uniform(Prior):
-    """The uniform distribution from `low` to `high`."""
+    """The uniform distribution from `low` to `high`.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends, which must lie within the bounds of the parameter.
+    """
 
     low: float
     high: float
@@ -105,7 +129,13 @@ class Uniform(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Beta(Prior):
-    """The beta distribution, stretched over the bounds of its parameter."""
+    """The beta distribution, stretched over the bounds of its parameter.
+
+    Parameters
+    ----------
+    a, b : float
+        Both positive. The density is proportional to (x - lower)^(a - 1) (upper - x)^(b - 1).
+    """
 
     a: float
     b: float
@@ -120,9 +150,9 @@ class Wishart(Prior):
 
     Parameters
     ----------
-    df
+    df : float
         The degrees of freedom.
-    rate
+    rate : float or matrix
         A symmetric positive definite matrix, kept as nested tuples, or a number for that multiple of the identity.
     """
 
@@ -153,7 +183,7 @@ class LKJ(Prior):
 
     Parameters
     ----------
-    eta
+    eta : float
         One is uniform over all valid matrices, and more favours small correlations.
     """
 

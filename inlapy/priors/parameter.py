@@ -14,15 +14,15 @@ class Parameter:
 
     Parameters
     ----------
-    default
+    default : prior or float
         Its prior when the user gives none, or a number that fixes it.
-    lower, upper
+    lower, upper : float
         The open interval in which it lies.
-    initial
+    initial : float, optional
         A plausible value, from which the search starts if the prior allows.
-    pc
+    pc : callable, optional
         How `pc(u, a)` reads for it: `pc_sd`, `pc_correlation`, `pc_inverse(power)` or `pc_proportion(distance)`.
-    ridge
+    ridge : bool
         Whether much data fix only a product of powers of this parameter and the sd, as for a Matérn range. Both are
         then explored on logarithmic axes, where that ridge is straight.
     """

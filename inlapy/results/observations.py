@@ -51,7 +51,7 @@ class Predictive:
     def of(cls, specification: Specification, posterior: Posterior, data: Any) -> Predictive:
         """Read new `data`, which must be complete, or else the fit's rows, where one without a response need not be."""
         request, likelihood = specification.request, specification.response.likelihood
-        columns = [given for role, given in request.extras.items() if isinstance(given, str) and role != "weights"]
+        columns = request.inputs_in(request.table if data is None else data)
         table = request.table if data is None else read_points(data, columns)[0]
         known = ~np.any([np.zeros(len(table), bool), *(unusable(table[name]) for name in columns)], axis=0)
         inputs, exposure = read_extras(likelihood, request.extra_columns(table), len(table))

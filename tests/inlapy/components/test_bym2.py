@@ -24,6 +24,6 @@ def test_pc_prior_of_phi_is_exponential_in_the_dense_distance(weights, u, a):
         return np.expm1(-rate * distance(phi)) / np.expm1(-rate * distance(1))
 
     rate = optimize.brentq(lambda rate: cdf(u, rate) - a, -20, 51)
-    coordinate = BYM2(pd.Series([0], name="area"), dense.graph(weights)).parameters["phi"].pc(u, a)
+    coordinate = BYM2(pd.Series([0], name="area"), graph=dense.graph(weights)).parameters["phi"].pc(u, a)
     phis = np.array([1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999])
     np.testing.assert_allclose(special.ndtr(coordinate.locate(phis)), [cdf(phi, rate) for phi in phis], rtol=1e-3)

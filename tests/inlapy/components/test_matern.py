@@ -176,3 +176,10 @@ def test_bad_input_names_the_cause(gauges, term, message):
 def test_points_outside_the_mesh_cannot_be_predicted(kriged):
     with pytest.raises(ValueError, match="outside the mesh"):
         kriged.predict({"x": [50e3], "y": [50e3]})
+
+
+def test_fields_that_differ_only_in_their_sd_share_one_mesh():
+    data = {"t": np.linspace(0, 1, 30), "y": np.sin(np.arange(30) / 4) + np.arange(30) % 3 / 9, "A": ["a", "b"] * 15}
+    formula = "y ~ matern(t, range=0.5) + A:matern(t, range=0.5, sd=1) + matern(t, range=0.2, name='short', sd=0.1)"
+    meshes = inlapy.fit(formula, data, integration="mode").meshes
+    assert meshes["A:matern(t)"] is meshes["matern(t)"] is not meshes["short"]

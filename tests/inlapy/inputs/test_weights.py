@@ -39,6 +39,22 @@ def test_whole_weights_repeat_rows(rows, response, family):
     assert weighted.pointwise["loo"].isna().tolist() == (rows.n == 0).tolist()
 
 
+@pytest.mark.parametrize("right", ["x + C(g)", "x + x:iid(g)", "(1 + x | g)"])
+def test_default_priors_count_a_weighted_row_as_often(rows, right):
+    rows = rows.assign(n=np.where(rows.x > 0.5, 9, 1))
+    weighted = inlapy.fit(f"y ~ {right}", rows, weights="n", integration="mode")
+    repeated = inlapy.fit(f"y ~ {right}", rows.loc[rows.index.repeat(rows.n)], integration="mode")
+    assert_allclose(weighted.log_evidence, repeated.log_evidence, atol=1e-4)
+
+
+def test_errors_given_as_values_are_asked_for_only_where_they_matter(rows):
+    fit, new = inlapy.fit("y ~ x", rows, se=rows.error.to_numpy()), {"x": [0.0]}
+    with pytest.raises(ValueError, match=r"was given se=.*column 'se'"):
+        fit.predict(new, "observation")
+    observed = fit.predict({**new, "se": [2.0]}, "observation")
+    assert_allclose(observed["sd"] ** 2, fit.predict(new)["sd"] ** 2 + 4, rtol=1e-4)
+
+
 def test_a_row_of_no_weight_is_only_predicted(rows):
     spoilt = rows.assign(y=rows.y.where(rows.n > 0, 1e9), error=rows.error.where(rows.n > 0))
     found = inlapy.fit("y ~ x", spoilt, weights=rows.n > 0, se="error")

@@ -166,6 +166,6 @@ def test_fpc_keeps_the_contract_of_components():
     group, t = pd.Series(list("aab"), name="g"), pd.Series([0, 2, 3], name="t")
     new = pd.Series(["c"], name="g"), pd.Series([1], name="t")
     check_component(FPC, group, t, functions=functions, variances=[2, 0.5], new=new)
-    assert FPC(group, t, functions).design(group, t).toarray()[1].tolist() == [1, 1, 0, 0]
+    assert FPC(group, t, functions=functions).design(group, t).toarray()[1].tolist() == [1, 1, 0, 0]
     with pytest.raises(ValueError, match="from 0 to 3 only"):
-        FPC(group, t, functions).design(group, t + 1)
+        FPC(group, t, functions=functions).design(group, t + 1)
