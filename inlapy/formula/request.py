@@ -54,8 +54,8 @@ class Request:
         for role, name in wanted.items():
             if name not in column_names(data):
                 raise ValueError(
-                    f"The fit was given {role}=, so an observation at a new row needs its own. Put those values in "
-                    f"a column {name!r} of the new data, or predict with scale='response', which needs none."
+                    f"The fit was given {role}=, but the new data have no column {name!r}. Add it, with the value for "
+                    "each new observation, or predict with scale='response', which needs none."
                 )
         return list(wanted.values())
 
