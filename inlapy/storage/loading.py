@@ -83,6 +83,7 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
             fit, mismatch = _rebuild(requests, stored, search_again=not needed)
             if mismatch and needed:
                 raise ValueError(mismatch)
+            repr(fit)  # the summary reads the parts that enter no table, so their damage shows now and not later
     if mismatch:
         fit.warnings += (
             f"The loaded fit differs from the one that inlapy {stored.get('release')} saved: {mismatch}. "

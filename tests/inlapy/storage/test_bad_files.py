@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from saved_files import declaring
+from saved_files import FIXTURES, declaring, read_parts, write_parts
 
 from inlapy import storage
 
@@ -42,6 +42,13 @@ def test_truncated_files(path):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match="truncated or damaged"):
             storage.load(path)
+
+
+def test_a_part_that_only_the_summary_reads(tmp_path):
+    document, arrays = read_parts(FIXTURES / "version1-multilevel.inlapy")
+    document["multilevel"]["spatial"]["neighbors"] = "many"
+    with pytest.raises(ValueError, match="is damaged"):
+        storage.load(write_parts(tmp_path / "fit", document, arrays))
 
 
 HUGE = {"start": 0, "stop": 3 * 10**8, "step": 1}

@@ -25,7 +25,7 @@ ODDITIES = [
     *(None, True, -1, 0, 3, 10**9, 10**30, 0.5, 1e300, float("nan"), "", "a", [], [[]], [10**9, 10**9], {}),
     *({"$type": "array", "number": 0}, {"$type": "range", **LONG}, {"$type": "range index", "name": None, **LONG}),
 ]
-DTYPES = ["?", "u1", "i8", ">f8", "f2", "c16", "U3", "M8[s]"]
+DTYPES = ["?", "u1", "i8", ">f8", "f2", "c16", "U40", "M8[s]"]
 RESHAPINGS = [np.ravel, np.transpose, np.flip, lambda x: x[1:], lambda x: x[:0], lambda x: x[None], lambda x: x.flat[0]]
 
 pytestmark = pytest.mark.parametrize("kind", KINDS)
