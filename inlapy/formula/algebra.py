@@ -56,7 +56,7 @@ class _Reader:
             subtracts = signs.count("-") % 2 == 1
             terms, subtracts = (_ONE, not subtracts) if self._take("0") else (self._crossing(), subtracts)
             if not subtracts:
-                total |= terms
+                _add(total, terms)
             elif terms == _ONE and not outermost:
                 raise ValueError("Remove the intercept outside all brackets, as in 0 + (a + b)**2.")
             elif terms != _ONE and total.keys().isdisjoint(terms):
@@ -76,11 +76,11 @@ class _Reader:
         while operator := self._take("*", "/", "%in%"):
             right = self._interaction()
             if operator == "*":
-                left = left | right | self._product(left, right)
+                left = _add(_add(dict(left), right), self._product(left, right))
             else:
                 outer, inner = (left, right) if operator == "/" else (right, left)
                 common = tuple(dict.fromkeys(name for term in outer.values() for name in term))
-                left = outer | self._product({frozenset(common): common}, inner)
+                left = _add(dict(outer), self._product({frozenset(common): common}, inner))
             self._spend(sum(map(len, left)), left)
         return left
 
@@ -145,6 +145,13 @@ class _Reader:
         if isinstance(token, str) and token != "(":
             return ValueError(f"{token} cannot stand where it does.")
         return ValueError(f"An operator such as + is missing before {token}.")
+
+
+def _add(total: _Terms, terms: _Terms) -> _Terms:
+    """Extend `total`, in which a term keeps its first spelling."""
+    for key, factors in terms.items():
+        total.setdefault(key, factors)
+    return total
 
 
 def _misplaced(token: str) -> str:

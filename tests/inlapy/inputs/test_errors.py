@@ -20,6 +20,7 @@ CASES = [
     ("y ~ f", first("f", None), {}, "1 in column 'f'"),
     ("y ~ iid(g)", first("g", pd.NA), {}, "1 in column 'g'"),
     ("y ~ rw1(t)", {"t": [pd.NaT, *DATES[1:]]}, {}, "1 in column 't'"),
+    ("y ~ matern(x, t)", first("x", np.inf), {}, "1 in column 'x'"),
     ("y ~ x", {"x": np.nan}, {"missing": "drop"}, "Every row"),
     ("y ~ x", {"y": np.nan}, {}, "No row has a usable response"),
     ("y ~ x", first("y", np.inf), {}, "'y'.*infinite"),
