@@ -22,7 +22,7 @@ from inlapy.inference.mixture import Mixture
 from inlapy.inference.progress import Progress
 from inlapy.inference.quadrature import Quadrature
 from inlapy.inference.search import Mode
-from inlapy.inference.trust import estimated_bias, worth_mending
+from inlapy.inference.trust import estimated_bias, has_large_next_term, worth_mending
 from inlapy.model.memory import memory_limit
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
@@ -91,6 +91,7 @@ class Posterior:
                 # Where a leaf can have two modes, the Laplace density has jumps and spikes that mislead the search.
                 rugged = not model.observations.log_concave
                 matters = worth_mending(bias, mode, model.hyperparameters) or (rugged and bool(mode.unsettled))
+                matters |= not len(bias) and has_large_next_term(approximation, mode.point)
                 matters &= settings.strategy == "auto"
                 if (matters or settings.strategy == "quadrature") and (leaves := widest_leaves(model, mode.point)):
                     approximation = Quadrature(model, leaves=leaves)

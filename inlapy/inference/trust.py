@@ -20,6 +20,7 @@ from inlapy.model.parameters import Hyperparameters
 _NEGLIGIBLE = 0.05  # the size of the term's parts, below which its change cannot matter
 _NOTICEABLE = 0.15  # a bias in posterior sds
 _MATERIAL = 0.005  # a bias as a share of the parameter
+_LARGE = 0.5  # the term itself, which is the error of the log evidence
 _ODD_KURTOSIS = 1.0  # which moves a 2.5% quantile by 0.07 sd
 
 
@@ -47,6 +48,12 @@ def worth_mending(bias: Array, mode: Mode, hyperparameters: Hyperparameters) -> 
     """
     spreads = mode.frame.sds / hyperparameters.max_steps(mode.point.theta)
     return bool(((np.abs(bias) > _NOTICEABLE) & (np.abs(bias) * spreads > _MATERIAL)).any())
+
+
+def has_large_next_term(approximation: Approximation, point: Conditional) -> bool:
+    """Judge a model without hyperparameters, where the term has no slope, by the size of the term."""
+    bounds, _ = _next_term(approximation, point, sites_of(approximation.model.rows.design))
+    return bool(np.abs(bounds).min() > _LARGE)
 
 
 def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:

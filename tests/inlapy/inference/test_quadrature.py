@@ -103,6 +103,14 @@ def test_the_plain_approximation_is_off_and_says_so(data, exact):
     assert exact.error(plain.hyper, 1) > 0.5
 
 
+def test_a_fixed_sd_gets_quadrature_too(data):
+    fit = inlapy.fit("y ~ 0 + iid(group, sd=3)", data, "binomial")
+    eta, successes = np.linspace(-24, 24, 2001), data.groupby("group").y.sum().to_numpy()[:, None]
+    chances = special.expit(eta) ** successes * special.expit(-eta) ** (ROWS - successes)
+    evidence = np.log(np.trapezoid(chances * stats.norm.pdf(eta, 0, 3), eta)).sum()
+    assert fit.log_evidence == pytest.approx(evidence, abs=0.05)
+
+
 def test_informative_groups_need_no_quadrature():
     assert "quadrature" not in repr(run(simulate(1.0).assign(group=lambda table: table.group // 15)))
 
