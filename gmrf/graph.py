@@ -141,7 +141,7 @@ class Graph:
         """
         if not all(isinstance(count, Integral) and count >= 1 for count in (rows, columns)):
             raise ValueError(f"rows and columns must be positive whole numbers, not {rows!r} and {columns!r}.")
-        down, across = (sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1) for n in (rows, columns))
+        down, across = (sparse.eye_array(n, k=1, format="csr") + sparse.eye_array(n, k=-1) for n in (rows, columns))
         adjacency = sparse.kronsum(across, down)
         return cls(adjacency + sparse.kron(down, across) if diagonal else adjacency)
 

@@ -62,7 +62,7 @@ def test_on_a_common_grid_they_are_the_moment_estimators_of_the_paper():
 
     far = within(distance > 3)
     raw = [(far - within(np.argsort(np.abs(distance - d))[:120])).mean() for d in fit.covariogram.index[:-1]]
-    assert_allclose(fit.correlation.raw[:-1], np.divide(raw, raw[0]), atol=1e-6)
+    assert_allclose(fit.correlation.raw.iloc[:-1], np.divide(raw, raw[0]), atol=1e-6)
 
     residuals = (data.y - data.groupby(["diet", "t"]).y.transform("mean")).to_numpy().reshape(-1, 24)
     between = (residuals.T @ residuals / 240 - far * (1 - 2 / 240)) / (1 - 2 / 30)

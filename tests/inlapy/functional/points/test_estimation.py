@@ -82,7 +82,7 @@ def test_on_a_large_window_it_recovers_the_model(smoothness):
     trend, band = 4.8 + t + 0.4 + 0.15 * FUNCTIONS[1](t) ** 2, fit.trend_effect().band(0.99)
     assert ((band.lower < trend) & (trend < band.upper)).all()
     k = fit.k_function()
-    assert_allclose(k.model[5:], k.empirical[5:], rtol=0.1)
+    assert_allclose(k.model.iloc[5:], k.empirical.iloc[5:], rtol=0.1)
     assert fit.residuals().residual.std() == pytest.approx(1, abs=0.2)
 
 
