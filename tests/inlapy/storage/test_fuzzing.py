@@ -74,9 +74,9 @@ def loaded(path):
 
 def assert_reported_or_harmless(path, kind):
     if (fit := loaded(path)) is not None:
-        expected = saved_fit(kind).fixed.sort_index()
-        if fit.fixed.index.sort_values().equals(expected.index):
-            assert not ((fit.fixed - expected).abs().max(axis=1) > 0.02 * expected["sd"]).any()
+        # The first-order estimates of a point process are stored and not rebuilt, so only the checksum guards them.
+        found, expected = (x.fit.hyper if kind == "points" else x.fixed for x in (fit, saved_fit(kind)))
+        assert not ((found - expected).abs().max(axis=1).reindex(expected.index) > 0.02 * expected["sd"]).any()
 
 
 @fuzzing(8)
