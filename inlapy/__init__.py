@@ -7,7 +7,7 @@ from inlapy import priors
 from inlapy._messages import InlapyWarning
 from inlapy.components import Component
 from inlapy.fitting import fit
-from inlapy.joint_models import JointFit, Outcome, joint
+from inlapy.joint_models import JointDraws, JointFit, Outcome, joint
 from inlapy.likelihoods import Likelihood, family
 from inlapy.point_patterns import LGCPFit, lgcp
 from inlapy.results.comparison import compare
@@ -17,7 +17,7 @@ from inlapy.results.effect import Effect
 from inlapy.results.fit import Fit
 from inlapy.results.marginal import Marginal
 from inlapy.storage import load
-from inlapy.time_to_event import SurvivalFit, survival
+from inlapy.time_to_event import SurvivalCurve, SurvivalFit, survival
 from spde import Mesh, read_mesh
 
 __version__ = "0.1.0"
@@ -30,12 +30,14 @@ __all__ = [
     "Fit",
     "Graph",
     "InlapyWarning",
+    "JointDraws",
     "JointFit",
     "LGCPFit",
     "Likelihood",
     "Marginal",
     "Mesh",
     "Outcome",
+    "SurvivalCurve",
     "SurvivalFit",
     "compare",
     "cross_validate",

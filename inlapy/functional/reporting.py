@@ -2,10 +2,8 @@
 
 import pandas as pd
 
-from inlapy.results.report import Section, rounded
+from inlapy.results.report import MAX_COEFFICIENTS, Section, further_coefficients, rounded
 from inlapy.results.tables import COLUMNS
-
-_MAX_ROWS = 30
 
 
 def estimate_table(estimates: pd.Series) -> pd.DataFrame:
@@ -15,8 +13,8 @@ def estimate_table(estimates: pd.Series) -> pd.DataFrame:
 
 def fixed_sections(fixed: pd.DataFrame, note: str) -> list[Section]:
     """Return the section of the coefficients, if there are any."""
-    more = f"{len(fixed) - _MAX_ROWS} more are in .fixed. " if len(fixed) > _MAX_ROWS else ""
-    return [("Fixed effects", rounded(fixed.head(_MAX_ROWS)), more + note)] if len(fixed) else []
+    more = further_coefficients(len(fixed))
+    return [("Fixed effects", rounded(fixed.head(MAX_COEFFICIENTS)), more + note)] if len(fixed) else []
 
 
 def hyper_section(hyper: pd.DataFrame, note: str) -> Section:

@@ -267,11 +267,6 @@ class Effect(LinearEffect):
             tolerance = affordable
         return {"seed": seed, "workers": posterior.settings.threads(posterior.model), "tolerance": tolerance}
 
-    def _labeled(self, found: Any, *columns: str) -> pd.DataFrame:
-        table = pd.DataFrame({name: getattr(found, name) for name in columns}, self.points.index)
-        table.attrs.update(method=found.method, error=float(np.nanmax(found.error, initial=0)))
-        return table
-
     def _shifted(self, amount: Array, name: str) -> Effect:
         return replace(self, name=name, _combination=self._combination.shifted(amount))
 

@@ -67,6 +67,12 @@ class LinearEffect(ABC):
     def _scaled(self, factor: Array | float, name: str) -> Self:
         """Return the product with one number, or one a point."""
 
+    def _labeled(self, found: Any, *columns: str) -> pd.DataFrame:
+        """Return a band or an excursion set as a table over the points."""
+        table = pd.DataFrame({name: getattr(found, name) for name in columns}, self.points.index)
+        table.attrs.update(method=found.method, error=float(np.nanmax(found.error, initial=0)))
+        return table
+
     def _with(self, other: Any, sign: float, symbol: str) -> Self:
         if isinstance(other, LinearEffect):
             return self._plus(other, sign, f"{self.name} {symbol} {other.name if sign > 0 else grouped(other.name)}")

@@ -12,6 +12,7 @@ from gmrf._types import Array
 
 _MAX_DECIMALS = 6
 _LINE = 100
+MAX_COEFFICIENTS = 30
 
 Section = tuple[str, pd.DataFrame, str]
 """A title, a table of text cells, and a note to stand below it."""
@@ -39,6 +40,11 @@ def as_text(report: Report) -> str:
     for message in report.warnings:
         lines += ["", textwrap.fill(f"Warning: {message}", _LINE)]
     return "\n".join(lines)
+
+
+def further_coefficients(count: int) -> str:
+    """Say how many of `count` coefficients a summary leaves out, if any."""
+    return f"{count - MAX_COEFFICIENTS} more are in .fixed. " if count > MAX_COEFFICIENTS else ""
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:

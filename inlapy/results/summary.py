@@ -13,12 +13,10 @@ from inlapy.formula.terms import Term
 from inlapy.inference.posterior import Posterior
 from inlapy.likelihoods.gaussian import Gaussian
 from inlapy.results.categories import ordinal_family
-from inlapy.results.report import Report, Section, rounded
+from inlapy.results.report import MAX_COEFFICIENTS, Report, Section, further_coefficients, rounded
 
 if TYPE_CHECKING:
     from inlapy.results.fit import Fit
-
-_MAX_ROWS = 30
 
 
 def report_of(fit: Fit, specification: Specification, posterior: Posterior) -> Report:
@@ -56,11 +54,10 @@ def sections(fit: Fit, specification: Specification) -> list[Section]:
     """Return each table of the summary as text cells, with its title and a note to stand below it."""
     found = []
     if len(fit.fixed):
-        table, fixed = rounded(fit.fixed.head(_MAX_ROWS)), specification.predictor.fixed
+        table, fixed = rounded(fit.fixed.head(MAX_COEFFICIENTS)), specification.predictor.fixed
         if fixed.given:
             table["prior"] = [str(fixed.given.get(name, "default")) for name in table.index]
-        more = f"{len(fit.fixed) - _MAX_ROWS} more are in .fixed. " if len(fit.fixed) > _MAX_ROWS else ""
-        found.append(("Fixed effects", table, more + _default_prior(fixed)))
+        found.append(("Fixed effects", table, further_coefficients(len(fit.fixed)) + _default_prior(fixed)))
     if specification.response.likelihood.ordered:
         note = "P(Y <= k) = F(threshold k - the predictor without its intercept), with F the inverse link."
         found.append(("Thresholds", rounded(fit.thresholds), note))

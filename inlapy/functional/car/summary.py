@@ -15,12 +15,11 @@ from inlapy.functional.car.hyperparameters import hyper_means, inclusion
 from inlapy.functional.car.model import CurveModel
 from inlapy.functional.car.posterior import CurvePosterior
 from inlapy.functional.car.streaming import Functions
-from inlapy.results.report import Report, Section
+from inlapy.results.report import MAX_COEFFICIENTS, Report, Section, further_coefficients
 
 if TYPE_CHECKING:
     from inlapy.functional.car.result import FCARFit
 
-_MAX_ROWS = 30
 _PRIORS = {"spike_slab": "spike and slab", "ridge": "ridge"}
 
 
@@ -63,13 +62,12 @@ def _overview(description: Description, functions: Functions) -> dict[str, str]:
 
 def _fixed(functions: Functions, prior: str) -> list[Section]:
     model = functions.posterior.model
-    if not (names := model.coding.names[:_MAX_ROWS]):
+    if not (names := model.coding.names[:MAX_COEFFICIENTS]):
         return []
     mean, sd = functions.moments(model.weights_of(names))
     cells = [[*_spread(curve), f"{typical:.3g}"] for curve, typical in zip(mean, np.median(sd, axis=1), strict=True)]
     table = pd.DataFrame(cells, names, ["lowest", "median", "highest", "typical sd"])
-    more = len(model.coding.names) - len(names)
-    note = f"{more} more are in .fixed. " * bool(more) + "Posterior means, over the positions. "
+    note = further_coefficients(len(model.coding.names)) + "Posterior means, over the positions. "
     if prior == "spike_slab":
         table["included"] = [f"{share:.1%}" for share in functions.posterior.joined(inclusion).mean(0)[: len(names)]]
         note += "Included is the expected share of basis coefficients that are not zero. "

@@ -82,11 +82,6 @@ class TrendEffect(LinearEffect):
     def _normal(self) -> _Normal:
         return _Normal(self._mean, self._readout @ self._root)
 
-    def _labeled(self, found: Any, *columns: str) -> pd.DataFrame:
-        table = pd.DataFrame({name: getattr(found, name) for name in columns}, self.points.index)
-        table.attrs.update(method=found.method, error=found.error)
-        return table
-
     def _shifted(self, amount: Array, name: str) -> TrendEffect:
         return replace(self, name=name, _mean=self._mean + amount)
 
