@@ -16,7 +16,7 @@ lint: .venv/lint.installed
 	$(BIN)/mypy
 
 docs: .venv/docs.installed
-	$(BIN)/mkdocs build --strict
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -2,15 +2,19 @@ site_name: inlapy
 use_directory_urls: false # so that site/index.html opens without a server
 
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.indexes, navigation.sections]
+  name: readthedocs
+  highlightjs: false # which would load from another host
+
+extra_css: [style.css]
+hooks: [docs/hooks.py]
+exclude_docs: hooks.py
 
 validation:
   omitted_files: warn
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 
@@ -29,6 +33,7 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
+            docstring_section_style: list
 
 nav:
   - index.md
@@ -65,6 +70,7 @@ nav:
       - solver.md
       - meshing-method.md
       - excursions-method.md
+      - criteria-method.md
       - functional-car-method.md
       - multilevel-fpca-method.md
       - point-fpca-method.md

@@ -5,8 +5,8 @@ import random
 import re
 import tracemalloc
 
-# MUTATION_ROUNDS=100 makes the search that many times longer.
-ROUNDS = int(os.environ.get("MUTATION_ROUNDS", "1"))
+# FUZZ=100 makes every fuzzer's search that many times longer.
+ROUNDS = int(os.environ.get("FUZZ", "1"))
 DEBRIS = [*(bytes([byte]) for byte in b'\n\r\t ,;|"()=#$<>-.019ac\0\x7f\xff'), b"", b"9" * 5000, b"\xff\xff\xff\x7f"]
 NUMBERS = [b"0", b"-1", b"7", b"1.5", b"nan", b"1e999", b"99999999", b"2147483647", b"9" * 12, b"9" * 17, b"9" * 30]
 

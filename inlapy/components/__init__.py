@@ -2,7 +2,7 @@
 
 from inlapy.components.ar import AR
 from inlapy.components.ar1 import AR1
-from inlapy.components.base import Component
+from inlapy.components.base import Component as Component
 from inlapy.components.besag import Besag
 from inlapy.components.bym2 import BYM2
 from inlapy.components.car import CAR
@@ -16,8 +16,6 @@ from inlapy.components.rw2d import RW2D
 from inlapy.components.sanova import SANOVA
 from inlapy.components.seasonal import Seasonal
 from inlapy.components.slopes import Slopes
-
-__all__ = ["Component"]
 
 TERMS: dict[str, type[Component]] = {
     "ar": AR,

@@ -1,7 +1,5 @@
 """Distributions of a response given its linear predictor. Subclass `Likelihood` to add one."""
 
-from inlapy.likelihoods.base import Likelihood
+from inlapy.likelihoods.base import Likelihood as Likelihood
 from inlapy.likelihoods.families import FAMILIES as FAMILIES
-from inlapy.likelihoods.families import family
-
-__all__ = ["Likelihood", "family"]
+from inlapy.likelihoods.families import family as family

@@ -3,5 +3,3 @@
 from inlapy._extras import require
 
 require("matplotlib")
-
-__all__: list[str] = []

@@ -1,7 +1,5 @@
 """Survival models: proportional hazards with censoring, late entry and frailties."""
 
-from inlapy.time_to_event.curves import SurvivalCurve
-from inlapy.time_to_event.fitting import survival
-from inlapy.time_to_event.result import SurvivalFit
-
-__all__ = ["SurvivalCurve", "SurvivalFit", "survival"]
+from inlapy.time_to_event.curves import SurvivalCurve as SurvivalCurve
+from inlapy.time_to_event.fitting import survival as survival
+from inlapy.time_to_event.result import SurvivalFit as SurvivalFit

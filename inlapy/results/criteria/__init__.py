@@ -1,5 +1,4 @@
 """DIC, WAIC and leaving one row out."""
 
-from inlapy.results.criteria.scores import Criteria, evaluate
-
-__all__ = ["Criteria", "evaluate"]
+from inlapy.results.criteria.scores import Criteria as Criteria
+from inlapy.results.criteria.scores import evaluate as evaluate

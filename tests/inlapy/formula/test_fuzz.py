@@ -1,7 +1,6 @@
-"""Any formula gives a model or our own ValueError. FUZZ=100 runs a hundred times as many."""
+"""Any formula gives a model or our own ValueError."""
 
 import inspect
-import os
 import traceback
 import warnings
 from pathlib import Path
@@ -12,6 +11,7 @@ import pytest
 from formulaic import Formula
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from mutations import ROUNDS
 
 import inlapy
 from inlapy.components import TERMS
@@ -88,7 +88,7 @@ SCRAPS = [
 
 
 def fuzz(examples):
-    count = examples * int(os.environ.get("FUZZ", 1))
+    count = examples * ROUNDS
     return settings(
         max_examples=count, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
     )

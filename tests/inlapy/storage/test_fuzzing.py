@@ -1,10 +1,9 @@
 """Whatever is done to a file of any kind, `load` gives a fit or a ValueError that names the file.
 
-The examples are the same in every run. INLAPY_FUZZ=100 tries a hundred times as many.
+The examples are the same in every run.
 """
 
 import copy
-import os
 import warnings
 from collections import defaultdict
 from functools import cache
@@ -13,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, given, note, settings
 from hypothesis import strategies as st
+from mutations import ROUNDS
 from saved_files import FIXTURES, declaring, read_parts, write_parts
 
 import inlapy
@@ -35,7 +35,7 @@ parts = cache(read_parts)
 def fuzzing(count):
     """Hypothesis draws a seed, so that a few examples already spread over the whole file."""
     chosen = settings(
-        max_examples=count * int(os.environ.get("INLAPY_FUZZ", 1)),
+        max_examples=count * ROUNDS,
         derandomize=True,
         deadline=None,
         phases=[Phase.generate],
