@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues, SimpleFormula
 from formulaic.parser.types import Factor, Term
+from formulaic.transforms import C
 from scipy import sparse
 
 from gmrf._types import Array, Sparse
@@ -91,7 +92,7 @@ class Coding:
                 matrix = self._spec.matrix({name: rows for name, (_, rows) in evaluated.items()}, codes, len(table))
             else:
                 values = {name: _for_formulaic(*pair) for name, pair in evaluated.items()}
-                values |= {x: _relabelled(values[x], codes[x], self.levels[x]) for x in codes}
+                values |= {name: self._as_fitted(name, values[name], codes[name]) for name in codes}
                 matrix = sparse.csc_array(self._spec.get_model_matrix(_blank(table), context=values), dtype=float)
         return self._checked(matrix)
 
@@ -153,6 +154,15 @@ class Coding:
                 raise ValueError(f"The fit saw no response at the level(s) {unseen[:5]} of {text!r}. {advice}")
         return codes
 
+    def _as_fitted(self, name: str, value: Any, codes: Array) -> Any:
+        """Return a factor with the fit's labels and contrasts. Those of ``C(f, levels=f.unique())`` follow the rows."""
+        column = pd.Series(pd.Categorical.from_codes(codes, self.levels[name]))
+        if not isinstance(value, FactorValues):
+            return column
+        [fitted] = (state for factor, state in self._spec.factor_contrasts.items() if factor.expr == name)
+        spans_intercept = value.__formulaic_metadata__.spans_intercept
+        return C(column, fitted.contrasts, levels=fitted.levels, spans_intercept=spans_intercept)
+
     def _checked(self, matrix: Sparse) -> Sparse:
         if not np.isfinite(matrix.data).all():
             broken = matrix.tocoo()
@@ -185,12 +195,6 @@ def _for_formulaic(value: Any, rows: pd.Series | Array) -> Any:
     if not isinstance(rows, pd.Series):
         return rows
     return rows.astype(float) if rows.dtype.kind in "iub" else without_empty_levels(rows)
-
-
-def _relabelled(value: Any, codes: Array, levels: pd.Index) -> Any:
-    """Return a factor in the fit's own labels, with any contrasts that it carries."""
-    column = pd.Series(pd.Categorical.from_codes(codes, levels))
-    return FactorValues(column, metadata=value.__formulaic_metadata__) if isinstance(value, FactorValues) else column
 
 
 def _as_lookup(factor: Factor) -> Factor:

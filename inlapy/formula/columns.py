@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from gmrf._types import Array
-from inlapy.formula.evaluation import evaluate, evaluating
+from inlapy.components.labels import find
+from inlapy.formula.evaluation import State, evaluate, evaluating
 from inlapy.formula.expressions import Expression
 from inlapy.formula.table import as_column, unusable
 from inlapy.formula.transforms import unwrapped
@@ -26,7 +27,7 @@ class Column:
     def __init__(self, expression: Expression, objects: Mapping[str, Any], table: pd.DataFrame) -> None:
         self.expression, self._objects = expression, objects
         self.columns = columns_of([expression], table)
-        self._state: dict[int, Any] = {}
+        self._state: State = {}
         self._table: pd.DataFrame | None = None
         self._row_wise = True
 
@@ -59,7 +60,10 @@ class Column:
 
     def _computed(self, table: pd.DataFrame) -> tuple[Any, pd.Series | Array]:
         label = self.expression.label
-        value = evaluate(self.expression, self._objects, {name: table[name] for name in self.columns}, self._state)
+        columns = {name: table[name] for name in self.columns}
+        if self._table is not None:
+            columns = {name: _in_categories_of(self._table[name], column) for name, column in columns.items()}
+        value = evaluate(self.expression, self._objects, columns, self._state)
         with evaluating(label):
             rows = _as_rows(unwrapped(value), len(table))
             rows = as_column(rows, label) if np.ndim(rows) == 1 else rows
@@ -83,7 +87,7 @@ class Column:
         known = np.flatnonzero(np.isfinite(keys))
         probes = [0, len(table) - 1, *(known[[keys[known].argmin(), keys[known].argmax()]] if len(known) else ())]
         try:
-            return all(_same(self._computed(table.iloc[[k]])[1], expected, k) for k in set(probes))
+            return all(_same(self._computed(table.iloc[[k]].set_axis([0]))[1], expected, k) for k in set(probes))
         except ValueError:
             return False
 
@@ -100,6 +104,16 @@ def require_complete(column: pd.Series) -> None:
         raise ValueError(
             f"{column.name} is missing or infinite in {count} rows. Change the transform, or drop the rows."
         )
+
+
+def _in_categories_of(fitted: pd.Series, column: pd.Series) -> pd.Series:
+    """Give known labels the fit's categories, so that ``dose > 'low'`` does not compare them by the alphabet."""
+    if not isinstance(fitted.dtype, pd.CategoricalDtype) or column.dtype is fitted.dtype:
+        return column
+    codes = find(column, fitted.dtype.categories)
+    if (codes < 0).any():
+        return column
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=fitted.dtype), column.index, name=column.name)
 
 
 def _as_rows(value: Any, count: int) -> Any:

@@ -87,8 +87,17 @@ class Scope:
         if not data:
             hint = suggest(name, self._context) if self._context else ""
             raise ValueError(f"The formula uses {name!r}, which is no variable and no key of context=.{hint}")
-        hint = suggest(name, [*self._available, *self._context])
+        hint = self._dot_advice(name) or suggest(name, [*self._available, *self._context])
         raise ValueError(f"The formula uses {name!r}, which is not a column of the data.{hint}")
+
+    def _dot_advice(self, name: str) -> str:
+        """Outside a call a dot is part of a name, and within one it is Python's."""
+        for column in map(str, self._available):
+            if column.startswith(f"{name}."):
+                return f" Within a call, put backticks around a name with a dot: `{column}`."
+            if name.startswith(f"{column}."):
+                return f" For an attribute of the column {column!r}, write I({name})."
+        return ""
 
     def _keep(self, name: str, source: Mapping[str, Any]) -> Any:
         if source[name] is not OURS.get(name, self):

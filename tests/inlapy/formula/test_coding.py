@@ -57,6 +57,13 @@ def test_terms_are_coded_as_formulaic_codes_them(right):
         ("C(C)", {"C": TABLE.g}, TABLE.g),
         ("np.where(x > 5, 'late', 'early')", {}, X > 5),
         ("I([x_ * k for x_ in x])", {}, 3 * X),
+        ("I(n**-1)", {"n": X.astype(int)}, 1 / X),
+        ("I(day.dt.year**3)", {"day": pd.date_range("2020", periods=8, freq="YS")}, np.arange(2020.0, 2028) ** 3),
+        ("I((x > 2) + (x > 5))", {}, [0, 2, 1, 2, 2, 0, 2, 1]),
+        ("I((x > 2) ^ (x > 5))", {}, [0, 0, 1, 0, 0, 0, 0, 1]),
+        ("I(sum(center(v) for v in (x, z)))", {}, X - X.mean() + TABLE.z - TABLE.z.mean()),
+        ("C(f, Treatment(f.iloc[-1]))", {}, TABLE.f == "c"),
+        ("C(f, Sum, levels=f.unique()):x", {}, X * (TABLE.f == "c")),
     ],
 )
 def test_the_last_column_is_what_was_written_also_for_new_rows(right, columns, expected):
@@ -66,15 +73,30 @@ def test_the_last_column_is_what_was_written_also_for_new_rows(right, columns, e
     assert_allclose(coding.matrix(table.iloc[[3, 2]]).toarray()[:, -1], np.asarray(expected)[[3, 2]])
 
 
-@pytest.mark.parametrize("right", ["I(x > x.median())", "I(x.clip(upper=x.quantile(0.8)))", "C(x > x.mean())"])
+@pytest.mark.parametrize(
+    "right", ["I(x > x.median())", "I(x.clip(upper=x.quantile(0.8)))", "C(x > x.mean())", "I(x.index)"]
+)
 def test_a_cut_that_follows_the_rows_is_not_repeated_on_others(right):
     with pytest.raises(ValueError, match="depends on all rows"):
         coding_of(right).matrix(TABLE.iloc[[1, 3, 4]])
 
 
+def test_levels_that_are_read_from_the_rows_stay_those_of_the_fit():
+    coding = coding_of("C(f, levels=f.unique())")
+    assert_allclose(coding.matrix(TABLE.iloc[::-1]).toarray(), coding.fitted.toarray()[::-1])
+
+
 def test_zeros_and_ones_stand_for_the_booleans_of_the_fit():
     coding = coding_of("C(g)", TABLE.astype({"g": bool}))
     assert_allclose(coding.matrix(TABLE.copy()).toarray()[:, 1], TABLE.g)
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize(("right", "expected"), [("I(dose > 'low')", [1, 0]), ("I(dose.cat.codes)", [2, 0])])
+def test_new_labels_have_the_order_of_the_fit(right, expected, kind):
+    doses = pd.Categorical.from_codes([0, 1, 2, 1] * 2, ["low", "medium", "high"], ordered=True)
+    new = pd.DataFrame({"dose": pd.Series(["high", "low"], dtype=kind)})
+    assert_allclose(coding_of(right, TABLE.assign(dose=doses)).matrix(new).toarray()[:, 1], expected)
 
 
 def test_a_stateful_transform_of_the_user_remembers():
@@ -90,6 +112,8 @@ def test_a_stateful_transform_of_the_user_remembers():
     [
         ("C(f, levels=['a', 'b'])", r"levels lack \['c'\]"),
         ("poly(x, 10**6)", "degree= must lie"),
+        ("I(g^2)", r"For a power write \*\*"),
+        ("I(x^2)", r"For a power write \*\*"),
         ("I(9**9**9)", "could not be evaluated"),
         (":".join(f"C(x + {k})" for k in range(6)), "over 20,000 columns"),
         (":".join(f"C(g + {k})" for k in range(20)), "cross over 8"),

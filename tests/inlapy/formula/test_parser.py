@@ -88,6 +88,12 @@ def test_a_name_is_a_column_then_context_then_a_variable(columns, context, kept)
     assert (scope.columns, scope.objects) == (columns, kept)
 
 
+@pytest.mark.parametrize(("right", "advice"), [("log(body.mass)", "`body.mass`"), ("day.dt.year", r"I\(day.dt.year\)")])
+def test_a_misread_dot_gets_advice(right, advice):
+    with pytest.raises(ValueError, match=advice):
+        parse(f"y ~ {right}", Scope(["y", "body.mass", "day"], {}, {}))
+
+
 def test_only_context_overrides_our_functions():
     for context, kept in [({}, {}), ({"scale": abs}, {"scale": abs})]:
         scope = Scope(COLUMNS, context, {"scale": round})
