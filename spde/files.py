@@ -128,6 +128,8 @@ def _parse(content: bytes, form: _Format) -> tuple[Array, Blocks]:
         raise ValueError(f"{DAMAGED}, or lists no cells. Export the mesh again, as unstructured triangles or lines.")
     if form.module == "gmsh":
         return read_gmsh(content)
+    if form.module == "off":  # Gmsh puts the counts on the first line, where meshio does not look
+        content = re.sub(rb"\AOFF (?=[0-9])", b"OFF\n", content)
     if form.module == "vtk":  # meshio refuses some sound data, such as normals
         content = re.split(rb"(?i)(?<=\n)(?:POINT|CELL)_DATA ", content, maxsplit=1)[0]
     if form.module == "vtu" and (pieces := content.count(b"<Piece")) > 1:  # meshio would keep the last alone

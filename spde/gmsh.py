@@ -63,9 +63,12 @@ def read_gmsh(content: bytes) -> tuple[Array, Blocks]:
     if header is None or not re.fullmatch(rb"2(\.[0-2])?|4\.1", header[1]):
         raise ValueError("It is not in Gmsh's format 2 or 4.1. Export the mesh again, in one of those.")
     is_old, binary, size_type = header[1] != b"4.1", header[2] == b"1", f"<u{int(header[3])}"
-    nodes, elements = (_Section(content, name, binary, is_old) for name in ("Nodes", "Elements"))
+    parametric = is_old and b"\n$ParametricNodes\n" in content
+    names = "ParametricNodes" if parametric else "Nodes", "Elements"
+    nodes, elements = (_Section(content, name, binary, is_old) for name in names)
     if is_old:
-        (tags, points), blocks = _nodes_2(nodes, binary), _elements_2(elements, binary)
+        tags, points = _parametric_nodes_2(nodes) if parametric else _nodes_2(nodes, binary)
+        blocks = _elements_2(elements, binary)
     else:
         (tags, points), blocks = _nodes_4(nodes, size_type), _elements_4(elements, size_type)
     nodes.finish()
@@ -94,6 +97,18 @@ def _nodes_2(section: _Section, binary: bool) -> tuple[Array, Array]:
     return table[:, 0], table[:, 1:]
 
 
+def _parametric_nodes_2(section: _Section) -> tuple[Array, Array]:
+    """After its place, a node has the dimension and the tag of its entity, and its parameters on a curve or surface."""
+    tags, points = [], []
+    for _ in range(section.count):
+        tags.append(section.table(1, 1, "<i4")[0, 0])
+        points.append(section.table(1, 3, "<f8")[0])
+        dimension, _ = section.integers(2, "<i4")
+        if dimension in (1, 2):
+            section.table(1, dimension, "<f8")
+    return np.array(tags), np.array(points)
+
+
 def _elements_2(section: _Section, binary: bool) -> Blocks:
     """In binary, a head gives the type, the count and the tags of a run of elements. In text each has its own."""
     runs: dict[str, list[Array]] = {}
@@ -105,7 +120,12 @@ def _elements_2(section: _Section, binary: bool) -> Blocks:
         section.require(tags >= 0 and count <= left)
         runs.setdefault(kind, []).append(section.table(count, binary + tags + corners, "<i4")[:, -corners:])
         left -= count
-    return [(kind, np.concatenate(cells)) for kind, cells in runs.items()]
+    return [(kind, _once(np.concatenate(cells))) for kind, cells in runs.items()]
+
+
+def _once(cells: Array) -> Array:
+    """Keep the first of equal cells. Format 2 repeats one for each of its physical groups, which may also turn it."""
+    return cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
 
 
 def _nodes_4(section: _Section, size_type: str) -> tuple[Array, Array]:

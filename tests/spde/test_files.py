@@ -1,4 +1,5 @@
 import re
+import struct
 
 import meshio
 import numpy as np
@@ -58,6 +59,9 @@ $Elements
 3 9000000000 3 8
 $EndElements
 """
+# As Gmsh 4.15 lays out format 2: a node's entity and parameters, and an element once for each physical group.
+PARAMETRIC = ["1 0 0 0 0 1", "2 1 0 0 1 1 0.5", "3 1 1 0 2 1 0.5 0.25", "4 0 1.5 0 3 1"]
+GROUPED = ["1 2 2 1 1 1 2 3", "2 2 2 2 1 1 3 2", "3 2 2 1 1 1 3 4", "4 2 2 2 1 1 4 3"]
 PIECE = """<Piece NumberOfPoints="3" NumberOfCells="1">
 <Points><DataArray type="Float64" NumberOfComponents="3">{} 0 0 1 0 0 1 1 0</DataArray></Points>
 <Cells><DataArray type="Int64" Name="connectivity">0 1 2</DataArray>
@@ -102,12 +106,38 @@ def test_text_is_read_without_its_lines_and_unused_points(encoding, newline, tmp
 
 @pytest.mark.parametrize(
     ("name", "text"),
-    [("a.msh", GMSH), ("a.vtk", TEXT + "POINT_DATA 5\nNORMALS up float\n" + "0 0 1\n" * 5)],
-    ids=["gmsh", "vtk"],
+    [
+        ("a.msh", GMSH),
+        ("a.vtk", TEXT + "POINT_DATA 5\nNORMALS up float\n" + "0 0 1\n" * 5),
+        ("a.off", "OFF 4 2 0\n0 0 0\n1 0 0\n1 1 0\n0 1.5 0\n3 0 1 2\n3 0 2 3\n"),
+    ],
+    ids=["gmsh", "vtk", "counts on the first line"],
 )
 def test_what_lies_beside_the_cells_is_passed_over(name, text, tmp_path):
     (tmp_path / name).write_text(text, encoding="utf-8")
     assert read_mesh(tmp_path / name) == QUADRANGLE
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("parametric", [False, True])
+def test_gmsh_2_with_parametric_nodes_and_overlapping_groups(parametric, binary, tmp_path):
+    name = b"ParametricNodes" if parametric else b"Nodes"
+    rows = [line.split()[: None if parametric else 4] for line in PARAMETRIC], [line.split() for line in GROUPED]
+    bodies = ["\n".join(map(" ".join, part)).encode() for part in rows]
+    if binary:
+        layouts = ["<" + "idddiidd"[: len(row)] for row in rows[0]]
+        numbers = [[float(word) if "." in word else int(word) for word in row] for row in rows[0]]
+        elements = np.delete(np.array(rows[1], "<i4"), [1, 2], axis=1)
+        bodies[0] = b"".join(struct.pack(layout, *row) for layout, row in zip(layouts, numbers, strict=True))
+        bodies[1] = struct.pack("<3i", 2, 4, 2) + elements.tobytes()
+    head = b"$MeshFormat\n2.2 %d 8\n" % binary + b"\1\0\0\0\n" * binary + b"$EndMeshFormat\n"
+    sections = zip([name, b"Elements"], bodies, strict=True)
+    content = head + b"".join(b"$%s\n4\n%s\n$End%s\n" % (title, body, title) for title, body in sections)
+    path = tmp_path / "a.msh"
+    path.write_bytes(content)
+    assert read_mesh(path) == QUADRANGLE
+    for mangled in mutated([content], 60):
+        outcome(read_mesh, path, mangled, "^Cannot read a mesh from ")
 
 
 @pytest.mark.parametrize(("suffix", "options"), DIALECTS)
