@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy import special
+from scipy import sparse, special
 
 from gmrf._types import Array
 from inlapy.formula.fixed import FixedEffects
@@ -44,8 +44,12 @@ def integrated_intensity(
 
 
 def _prior_of_level(fixed: FixedEffects) -> tuple[float, Array]:
-    """Return d'Q d and Q d, for the change d of the fixed effects' nodes that adds one to the intercept, if any."""
-    direction = np.linalg.solve(fixed.basis, np.array([float(name == "Intercept") for name in fixed.names]))
+    """Return d'Q d and Q d, for a change d of the fixed effects' nodes that adds one to every row, if there is one."""
+    if fixed.has_constant and "Intercept" not in fixed.names:
+        design = sparse.hstack([sparse.csr_array(part) for part in fixed.fitted], format="csr")
+        direction = np.linalg.lstsq((design.T @ design).toarray(), design.sum(axis=0), rcond=None)[0]
+    else:
+        direction = np.linalg.solve(fixed.basis, np.array([float(name == "Intercept") for name in fixed.names]))
     pulls = fixed.precision.matrices[0].toarray() @ direction
     return float(direction @ pulls), pulls
 

@@ -90,6 +90,16 @@ def test_the_total_of_a_rough_field_has_its_gamma_posterior():
     assert_allclose(fit.expected_count(n=500).ppf(levels), stats.gamma(450).ppf(levels), atol=0.2 * 450**0.5)
 
 
+def test_levels_that_add_up_to_an_intercept_give_the_same_total():
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(np.mgrid[0.5:40, 0.5:40].reshape(2, -1).T, columns=["x", "y"]).assign(id=range(1600))
+    cells["soil"] = np.where(cells.x < 10, "clay", "sand")
+    events = cells.loc[cells.index.repeat(rng.poisson(np.exp(rng.normal(-4, 2.5, 1600))))]
+    total = inlapy.lgcp("0 + soil + iid(id, sd=2.5)", events, shapely.box(0, 0, 40, 40), cells).expected_count(n=500)
+    levels = [0.1, 0.5, 0.9]
+    assert_allclose(total.ppf(levels), stats.gamma(len(events)).ppf(levels), atol=0.2 * len(events) ** 0.5)
+
+
 def test_the_total_follows_a_tight_prior_on_the_intercept(events, window):
     prior = Normal(np.log(30 / window.area), 0.15)
     total = inlapy.lgcp("1", events[:40], window, fixed_prior=prior).expected_count()
