@@ -22,7 +22,7 @@ def ordinal_family(response: Response, wanted: str) -> tuple[Likelihood, pd.Inde
     """Return the family with the labels of its categories, or say that `wanted` needs an ordinal one."""
     family = response.likelihood
     if not family.ordered:
-        raise ValueError(f"{wanted} is for the ordinal family, but this fit has the {family.name} family.")
+        raise ValueError(f"{wanted} is only for a fit of the ordinal family.")
     return family, pd.Index(
         family.categories.astype(int) if response.labels is None else response.labels, name=response.name
     )

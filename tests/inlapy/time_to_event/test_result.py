@@ -119,6 +119,7 @@ def test_what_makes_no_sense_is_refused():
     for call, message in [
         (lambda: fit.refit(np.ones(60)), "inlapy.survival"),
         (fit.to_datatree, "censored"),
+        (lambda: fit.predict(scale="category"), r"only for a fit of the ordinal family\.$"),
         (lambda: fit.hazard(times=[0, 1]), "above zero"),
         (lambda: fit.survival(times=[0.1], entry=0.5), "from the entry"),
         (lambda: fit.survival(times=pd.Timedelta(days=1)), "durations"),
