@@ -126,6 +126,7 @@ def _check_extension(component: Component, data: list[pd.Series], new: list[pd.S
     size, precision, design = len(component.nodes), _precision(component, trial), _dense(component.design(*data))
     extended = component.extend(*new)
     trial.require(isinstance(extended, Component), "extend", f"returns {extended!r}, not a component")
+    trial.require(isinstance(extended.nodes, pd.Index), "extend", "must set nodes to a pandas Index")
     trial.require(len(component.nodes) == size, "extend", f"adds {len(component.nodes) - size} node(s) in place")
     added = len(extended.nodes) - size
     trial.require(added >= 0, "extend", f"loses {-added} node(s)")

@@ -67,6 +67,12 @@ def prepended(self, column):
     return extended
 
 
+def unindexed(self, column):
+    extended = IID.extend(self, column)
+    extended.nodes = extended.nodes.to_numpy()
+    return extended
+
+
 def in_place(self, column):
     self.nodes = IID.extend(self, column).nodes
     return self
@@ -98,6 +104,7 @@ DEEP_FAULTS = [
     (wrong(IID, design=lambda self, x: sparse.eye_array(len(x), 6)), "design of a row depends on the other rows"),
     (wrong(RW1, extend=rescaled), "extend changes the old nodes' joint prior"),
     (wrong(IID, extend=prepended), "extend changes the old rows' design"),
+    (wrong(IID, extend=unindexed), "extend must set nodes to a pandas Index"),
     (wrong(IID, extend=in_place), r"extend adds 3 node\(s\) in place"),
 ]
 
