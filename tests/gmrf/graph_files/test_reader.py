@@ -74,10 +74,15 @@ def test_same_graph_however_saved(read, style):
         assert read(SAVED_AS[style](text)) == graph, text
 
 
+@pytest.mark.parametrize("text", [INLA, BUGS], ids=["inla", "winbugs"])
 @pytest.mark.parametrize("width", [1, 2, 3, 5, 100])
-def test_wrapped_lines(read, width):
-    words = INLA.split()
+def test_wrapped_lines(read, width, text):
+    words = text.split()
     assert read("\n".join(" ".join(words[i : i + width]) for i in range(0, len(words), width))) == WITH_ISLAND
+
+
+def test_a_gal_file_with_wrapped_neighbors(read):
+    assert read(GAL.replace("1 2 4", "1 2\n4")) == WITH_ISLAND
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,11 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import inlapy
 from inlapy.likelihoods.poisson import Poisson
+from inlapy.priors import Normal
 
 
 @pytest.mark.parametrize(
@@ -109,6 +111,50 @@ def test_islands_and_areas_without_data(data):
     assert table["mean"][[0, 1, 2]].sum() == pytest.approx(0, abs=1e-8)
     assert table["mean"][[3, 4, 6]].sum() == pytest.approx(0, abs=1e-8)
     assert table.loc[7, ["mean", "sd"]].tolist() == pytest.approx([0, 2], abs=1e-6)
+
+
+def test_an_area_without_data_is_predicted_from_its_neighbors(data, graph):
+    fit = inlapy.fit("y ~ besag(g, graph=graph)", data[data.g != 2], fixed_prior=Normal(0, 1e4), integration="mode")
+    means = fit.predict({"g": range(6)})["mean"]
+    assert means[2] == pytest.approx(means[[1, 5]].mean())
+    assert abs(means[2] - means.mean()) > 0.1
+
+
+def test_columns_named_like_the_terms_beside_those_terms(data, graph, assert_same):
+    formula = "y ~ {0} + offset({1}) + car({2}, graph=graph, sd=pc(1, 0.01))"
+    renamed = data.rename(columns={"x": "pc", "e": "offset", "g": "car"})
+    fit = inlapy.fit(formula.format("pc", "offset", "car"), renamed, integration="mode")
+    assert_same(fit.predictor, inlapy.fit(formula.format("x", "e", "g"), data, integration="mode").predictor)
+
+
+@pytest.mark.parametrize("outer", [1, -1])
+@pytest.mark.parametrize("inner", [1, -1])
+def test_a_hole_is_cut_out_whichever_way_the_rings_run(outer, inner):
+    ring = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    mesh = inlapy.Mesh.from_polygon(shapely.Polygon(3 * ring[::outer], [1 + ring[::inner]]), max_edge=1, extension=0)
+    assert shapely.area(shapely.polygons(mesh.vertices[mesh.cells])).sum() == pytest.approx(8)
+    assert mesh.locate([[1.5, 1.5]]).tolist() == [-1]
+
+
+def test_a_categorical_raster_keeps_its_coding_at_one_point():
+    pixels = pd.DataFrame({"x": [0.5, 1.5] * 2, "y": [0.5, 0.5, 1.5, 1.5]})
+    pixels["soil"] = pd.Categorical(["sand", "clay", "peat", "clay"], ["rock", "sand", "peat", "clay"])
+    events = pixels.loc[pixels.index.repeat([40, 10, 80, 30]), ["x", "y"]]
+    fit = inlapy.lgcp("soil", events, shapely.box(0, 0, 2, 2), pixels)
+    assert list(fit.fixed.index) == ["Intercept", "soil[T.peat]", "soil[T.clay]"]
+    found = [fit.predict({"x": [x], "y": [y]}, "response")["mean"][0] for x, y in [(0.2, 0.2), (0.2, 1.8), (1.8, 1)]]
+    assert found == pytest.approx([40, 80, 20], rel=0.01)
+
+
+def test_a_poor_approximation_warns_once_and_stays_on_the_fit():
+    rng = np.random.default_rng(0)
+    group = np.arange(300) // 3
+    table = {"g": group, "b": rng.logistic(rng.normal(0, 3, 100)[group]) > 0}
+    with pytest.warns(inlapy.InlapyWarning, match=r"iid\(g\)\.sd may be off.*Try") as caught:
+        fit = inlapy.fit("b ~ iid(g)", table, "binomial", strategy="simplified_laplace")
+    [message] = [str(warning.message) for warning in caught]
+    assert fit.warnings == (message,)
+    assert message in " ".join(str(fit).split())
 
 
 def test_dropping_rows(data, assert_same):

@@ -12,6 +12,7 @@ def first(name, value):
 
 
 DATES = pd.date_range("2020-01-01", periods=72)
+NANOSECONDS = DATES + pd.to_timedelta(np.random.default_rng(0).integers(10**13, size=72), unit="ns")
 POISSON, BINOMIAL = {"family": "poisson"}, {"family": "binomial"}
 
 CASES = [
@@ -21,6 +22,8 @@ CASES = [
     ("y ~ iid(g)", first("g", pd.NA), {}, "1 in column 'g'"),
     ("y ~ rw1(t)", {"t": [pd.NaT, *DATES[1:]]}, {}, "1 in column 't'"),
     ("y ~ matern(x, t)", first("x", np.inf), {}, "1 in column 'x'"),
+    ("y ~ matern(x, t)", first("x", np.nan), {}, "1 in column 'x'"),
+    ("y ~ iid(g)", first("g", np.inf), {}, "1 in column 'g'"),
     ("y ~ x", {"x": np.nan}, {"missing": "drop"}, "Every row"),
     ("y ~ x", {"y": np.nan}, {}, "No row has a usable response"),
     ("y ~ x", first("y", np.inf), {}, "'y'.*infinite"),
@@ -76,6 +79,7 @@ CASES = [
     ("y ~ besag(g)", {}, {}, "graph"),
     ("y ~ f", first("f", "new") | first("y", np.nan), {}, "'new'"),
     ("y ~ 0 + rw1(t) + rw1(g)", {}, {}, r"rw1\(g\) from rw1\(t\)"),
+    ("y ~ ar1(t)", {"t": NANOSECONDS}, {}, r"at least [\d,]+\..*max_nodes="),
     ("y ~ ar1(t)", {"t": [0, 1, *range(10**15, 10**15 + 70)]}, {}, "max_nodes="),
     ("y ~ iid(g)", {}, {"max_memory": 1e-7}, "GB.*max_memory="),
     ("y ~ id", {"id": [f"id{k}" for k in range(72)]}, {"max_memory": 1e-4}, "id has 72 levels.*max_memory="),
@@ -101,3 +105,12 @@ def test_error_names_the_cause(data, graph, formula, change, options, message):
 def test_bad_tables(table, message):
     with pytest.raises(ValueError, match=message):
         inlapy.fit("y ~ x", table)
+
+
+@pytest.mark.parametrize(
+    ("given", "known"), [("NORTH", "North"), ("North ", "North"), ("St  Ives", "St Ives"), (1001, "01001")]
+)
+def test_an_area_that_is_spelt_otherwise_gets_a_hint(given, known):
+    areas = inlapy.Graph.from_edges([known], ["South"])
+    with pytest.raises(ValueError, match=f"graph lacks.*Did you mean {known!r} for {given!r}"):
+        inlapy.fit("y ~ besag(area, graph=areas)", {"y": [1, 2], "area": [given] * 2}, context={"areas": areas})
