@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from types import FrameType
 
 _LISTED_NAMES = 10
+_FROM_R_INLA = {"E": "exposure", "Ntrials": "trials"}
 
 
 class InlapyWarning(UserWarning):
@@ -32,7 +33,8 @@ def reject_keywords(function: Callable[..., object], unknown: Iterable[str]) -> 
         valid = [
             name for name, entry in inspect.signature(function).parameters.items() if entry.kind != entry.VAR_KEYWORD
         ]
-        raise ValueError(f"{function.__name__} has no keyword {keyword!r}.{suggest(keyword, valid)}")
+        hint = suggest(_FROM_R_INLA.get(keyword, keyword), valid)
+        raise ValueError(f"{function.__name__} has no keyword {keyword!r}.{hint}")
 
 
 def require_choice(name: str, value: object, valid: Sequence[str]) -> None:

@@ -43,7 +43,7 @@ class Stepped(Component):
             count = max(np.ptp(positions) / closest, max_nodes)
             raise ValueError(
                 f"The term has one node a step, but the times in {times.name!r} share no step that gives at most "
-                f"{max_nodes:,} nodes: the closest are {self._axis.words(closest)} apart, so it would take at least "
+                f"{max_nodes:,} nodes. The closest are {self._axis.words(closest)} apart, and all need at least "
                 f"{count:,.0f}. Round them with step=, raise max_nodes=, or use rw1, which takes any spacing."
             )
         self._start, self._step = positions[0], found

@@ -60,7 +60,7 @@ class Coding:
                     f"The formula uses {name!r}, which is not a column of the data. "
                     f"The variable of that name does not have one value for each of the {len(table)} rows."
                 )
-            if name is not None and table[name].dtype == object:
+            if name is not None and table[name].dtype in (object, "category"):
                 reject_numbers_as_text(table[name])
         matrix = self._learn(terms, self._evaluated(table)) if terms else sparse.csc_array((len(table), 0))
         self.names: list[str] = list(self._spec.column_names) if terms else []

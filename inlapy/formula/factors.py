@@ -79,6 +79,8 @@ class Factor:
         component = self.component.extend(*(argument.values(table) for argument in self.source))
         if len(component.nodes) == self.size:
             return self
+        if not isinstance(component.nodes, pd.Index):
+            raise ValueError(f"In {self.name}, {type(component).__name__}.extend must set nodes to a pandas Index.")
         centering = self.centering.copy()
         centering.resize(len(component.nodes), centering.shape[1])
         flat, fitted_size = null_space_of(component), self.fitted_size or self.size

@@ -84,6 +84,8 @@ class Scope:
             if name in source and not (bare and (callable(source[name]) or isinstance(source[name], ModuleType))):
                 self._keep(name, source)
                 return
+        if name in ("TRUE", "FALSE"):
+            raise ValueError(f"The formula uses R's {name}. Write {name.title()}.")
         if not data:
             hint = suggest(name, self._context) if self._context else ""
             raise ValueError(f"The formula uses {name!r}, which is no variable and no key of context=.{hint}")

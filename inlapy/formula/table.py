@@ -13,6 +13,7 @@ from inlapy._messages import suggest, warn
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 _MEASUREMENT = re.compile(rf"\s*[<>≤≥~$€£]?=?{_NUMBER.pattern}[^\W\d]{{0,3}}\s*")  # such as "<5" or "12 kg"
+_DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+\s*")
 _FEW_LEVELS = 12
 
 
@@ -142,7 +143,13 @@ def reject_numbers_as_text(column: pd.Series) -> None:
     measurements = sum(bool(_MEASUREMENT.fullmatch(label)) for label in labels)
     mixed = bool(labels) and any(isinstance(label, Real) for label in column.dropna().unique())
     telling = any("." in label or "," in label for label in numbers) or len(labels) > len(numbers) > 4
-    if mixed or measurements > max(_FEW_LEVELS, len(labels) / 2) or (telling and len(numbers) >= len(labels) / 2):
+    if column.dtype == "category":  # a declared factor, though R and Parquet declare any text so
+        decimals = sum(bool(_DECIMAL.fullmatch(label)) for label in labels)
+        suspect = decimals > max(_FEW_LEVELS, len(labels) / 2) and not column.cat.ordered
+    else:
+        many = measurements > max(_FEW_LEVELS, len(labels) / 2)
+        suspect = mixed or many or (telling and len(numbers) >= len(labels) / 2)
+    if suspect:
         raise ValueError(
             f"Column {column.name!r} looks numeric but holds text, such as {_oddest(column)!r}, and would become a "
             f"factor with {column.nunique()} levels. Convert it with pandas.to_numeric, "

@@ -153,3 +153,10 @@ def flattened(self, y, eta):
 def test_wrong_likelihoods_fail(kind, message):
     with pytest.raises(AssertionError, match=rf"Wrong\.{message}"):
         check_likelihood(kind)
+
+
+def test_predict_names_an_extension_without_an_index():
+    term = wrong(IID, extend=unindexed)
+    fit = inlapy.fit("y ~ term(g, sd=1)", {"y": [1, 0, 2, 4], "g": list("aabb")}, "poisson", context={"term": term})
+    with pytest.raises(ValueError, match="extend must set nodes to a pandas Index"):
+        fit.predict({"g": ["c"]})
