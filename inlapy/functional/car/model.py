@@ -1,7 +1,6 @@
 """The right side of a functional regression, as the arrays that all its coefficients share."""
 
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from functools import reduce
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy import linalg, sparse
 from gmrf._types import Array, Sparse
 from inlapy._messages import suggest
 from inlapy.components.car import CAR
-from inlapy.formula.coding import Coding
 from inlapy.formula.evaluation import evaluate
 from inlapy.formula.fixed import FixedEffects
 from inlapy.formula.parser import Parsed, Piece
@@ -20,6 +18,7 @@ from inlapy.formula.term_builder import TermBuilder
 from inlapy.formula.terms import Term
 from inlapy.functional.car.axes import Slot, tabulate
 from inlapy.functional.car.batch import Batch
+from inlapy.functional.car.centering import centered, coding_of
 from inlapy.functional.car.grams import Residual
 from inlapy.model.memory import require_memory
 from inlapy.model.parameters import Hyperparameters, Parameters
@@ -55,7 +54,7 @@ class CurveModel:
         self.request, parsed, table = request, request.parse(), request.table
         if parsed.offsets:
             raise ValueError("fcar takes no offset. Subtract it from the curves.")
-        self.coding = _coding(parsed, request, table)
+        self.coding = coding_of(parsed, request, table)
         fixed = FixedEffects(self.coding, None, 0.0, 1.0, max_memory)
         self._hyperparameters = Hyperparameters()
         builder = TermBuilder(
@@ -63,7 +62,7 @@ class CurveModel:
         )
         terms = builder.build()[0]
         self._settings = _sd_settings(parsed, request)
-        self.centered_table, self.fixed, as_written = _centered(parsed, request, self.coding)
+        self.centered_table, self.fixed, as_written = centered(parsed, request, self.coding)
         if (rank := np.linalg.matrix_rank(self.fixed) if self.fixed.size else 0) >= len(table):
             raise ValueError(
                 f"There are {len(table)} curves for {rank} fixed effects, which leaves none to estimate the noise. "
@@ -190,44 +189,6 @@ class CurveModel:
 def residual_piece(parsed: Parsed) -> Piece | None:
     """Return the call of ``car`` in a formula."""
     return next((piece for term in parsed.latent for piece in term if piece.kind and issubclass(piece.kind, CAR)), None)
-
-
-def _coding(parsed: Parsed, request: Request, table: pd.DataFrame) -> Coding:
-    return Coding(parsed.fixed_terms, [piece for term in parsed.fixed for piece in term], request.objects, table)
-
-
-def _centered(parsed: Parsed, request: Request, coding: Coding) -> tuple[pd.DataFrame, Array, Array]:
-    """Centre each numeric covariate where that leaves the model as it is, so that no origin changes a conclusion.
-
-    Returns the table, its columns, and the matrix that turns their coefficients into those as written.
-    """
-    table, written = request.table, coding.fitted.toarray()
-    columns, change = written, np.eye(written.shape[1])
-    latent = {name for term in parsed.latent for piece in term for x in piece.arguments for name, _ in x.names()}
-    for name in coding.columns:
-        if table[name].dtype.kind not in "iuf" or name in latent or table[name].isin([0, 1]).all():
-            continue
-        trial = table.assign(**{name: table[name] - table[name].mean()})
-        with suppress(ValueError):  # such as its logarithm
-            other = _coding(parsed, request, trial)
-            found = other.fitted.toarray()
-            if other.names == coding.names and (link := _change_of_basis(written, found)) is not None:
-                table, columns, change = trial, found, link
-    return table, columns, change
-
-
-def _change_of_basis(old: Array, new: Array) -> Array | None:
-    """Return the matrix that turns the columns `old` into `new`, if both are bases of one space.
-
-    A hinge or a step that a shift makes constant stays in the space, but no longer spans it.
-    """
-    old_sizes, new_sizes = (np.abs(x).max(axis=0).clip(min=np.finfo(float).tiny ** 0.25) for x in (old, new))
-    old, new = old / old_sizes, new / new_sizes
-    link = np.linalg.lstsq(old, new)[0]
-    independent = np.linalg.matrix_rank(old) == np.linalg.matrix_rank(new, rtol=1e-10) == len(link)
-    if not (independent and np.abs(old @ link - new).max() <= 1e-6):
-        return None
-    return np.where(np.abs(link) < 1e-9, 0.0, link) * new_sizes / old_sizes[:, None]
 
 
 def _sd_settings(parsed: Parsed, request: Request) -> dict[tuple[str, ...], object]:

@@ -84,6 +84,13 @@ def test_the_intercept_is_as_written_although_the_prior_is_centred(study):
     assert_same(moments(moved, "Intercept"), (fit.effect("Intercept") + 3 * fit.effect("x")).table.to_numpy()[:, :2])
 
 
+@pytest.mark.parametrize("term", ["I(year - 2000)", "I(2005 - year)", "log(grams)", "log(grams / 1000)"])
+def test_a_shifted_or_logged_covariate_is_centred_like_a_plain_one(study, expected, term):
+    data, curves, _ = study
+    data = data.assign(year=data.x + 1995, grams=1000 * np.exp(data.x))
+    assert_same(moments(run(data, curves, MODEL.replace("x", term))), expected)
+
+
 @pytest.mark.parametrize("term", ["np.maximum(x - 5, 0)", "np.abs(x - 5)", "I(1.0 * (x > 5))"])
 def test_centring_spares_a_term_that_depends_on_the_origin(study, term):
     data, curves, _ = study
