@@ -86,8 +86,15 @@ def geometry_of(index: pd.Index) -> Geometry:
     return Curves(pd.Series(np.arange(len(index)), name=f"{index.name}, counted from 0"))
 
 
+def reject_transform(style: Mapping[str, Any]) -> None:
+    """Raise for the `transform` that `Effect.plot` takes, which Matplotlib would mistake for one of its own."""
+    if callable(style.get("transform")):
+        raise ValueError("This plot takes no transform=. Apply it to the quantiles in .table, or to .sample(n).")
+
+
 def plot_function(effect: CurveEffect, ax: Axes | None, column: str, band: float | None, style: dict[str, Any]) -> Axes:
     """See `CurveEffect.plot`."""
+    reject_transform(style)
     geometry, values = geometry_of(effect.table.index), values_in(effect.table, column, effect.name)
     if band is not None and values.bounds is not None and not isinstance(geometry, Image):
         lower, upper = effect.band(band).to_numpy().T

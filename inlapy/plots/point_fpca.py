@@ -17,6 +17,7 @@ from inlapy.functional.points.regions import are_polygons, read_polygons
 from inlapy.plots.areas import Areas
 from inlapy.plots.components import draw_eigenfunctions
 from inlapy.plots.curves import Curves
+from inlapy.plots.functions import reject_transform
 from inlapy.plots.geometry import choose_geometry
 from inlapy.plots.style import BLUE, GUIDE, axes_or_new, literal, new_axes, new_figure
 from inlapy.plots.values import values_in
@@ -39,6 +40,7 @@ def plot_overview(fit: PointFPCAFit) -> Figure:
 
 def plot_trend(trend: TrendEffect, ax: Axes | None, band: float | None, **style: Any) -> Axes:
     """See `TrendEffect.plot`."""
+    reject_transform(style)
     time, values = Curves(trend.points.iloc[:, 0]), values_in(trend.table, "mean", trend.name)
     if band is not None:
         lower, upper = trend.band(band).to_numpy().T

@@ -200,6 +200,11 @@ def test_plots_draw_the_tables(fit):
     assert_allclose(fit.plot().axes[-1].lines[0].get_ydata(), fit.rho)
 
 
+def test_a_plot_says_that_it_takes_no_transform(fit):
+    with pytest.raises(ValueError, match="no transform="):
+        fit.effect("grade[c]").plot(transform=np.exp)
+
+
 def test_the_summary_names_the_model_and_escapes_labels(study):
     data, curves, _ = study
     data = data.assign(grade="<" + data.grade + ">")

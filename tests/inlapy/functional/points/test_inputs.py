@@ -245,6 +245,11 @@ def test_the_plotted_trend_does_not_depend_on_the_reference_level(study):
         assert_allclose(found.get_ydata(), expected.get_ydata(), atol=0.02)
 
 
+def test_the_trend_says_that_its_plot_takes_no_transform(fit):
+    with pytest.raises(ValueError, match="no transform="):
+        fit.trend_effect().plot(transform=np.exp)
+
+
 def test_names_and_workers_change_nothing_and_labels_are_escaped(coarse, study):
     names = {"x": "east m", "y": "nörd", "t": "día <1>", "z": "z<b>"}
     events, cells = (table.rename(columns=names).set_axis([0] * len(table)) for table in (study[0], study[2]))
