@@ -18,6 +18,7 @@ EIGENVALUES = pd.Series({1: 2.0, 2: 1.0})
 EIGENFUNCTIONS: list[Callable[[Any], Any]] = [np.ones_like, lambda t: np.sqrt(2) * np.cos(2 * np.pi * t)]
 COEFFICIENT, RANGE, PIXEL, PERIOD = 1.0, 0.2, 0.01, (0, 1)
 REGISTRY = 8230  # the events of the paper's section 6
+HELD_OUT = 70_000  # the first seed of `accuracy`. The estimators were chosen on others: tune nothing on these.
 
 
 def simulate(seed: int, side: float = 2.0, level: float = 3.0, clustered: bool = True) -> dict[str, Any]:
@@ -65,7 +66,8 @@ def estimates(data: dict[str, Any]) -> dict[str, float]:
 
 def accuracy(arguments: argparse.Namespace) -> None:
     """Repeat the paper's simulation: the estimates, the coverage of the sandwich, and the number of components."""
-    table = pd.DataFrame([estimates(simulate(seed, arguments.side)) for seed in range(arguments.replicates)])
+    seeds = range(arguments.first, arguments.first + arguments.replicates)
+    table = pd.DataFrame([estimates(simulate(seed, arguments.side)) for seed in seeds])
     print(f"{arguments.replicates} patterns on a square of side {arguments.side:g}")
     print("The truth: a coefficient of 1, eigenvalues of 2 and 1, ranges of 0.2.")
     print("Targets for the medians: a coefficient within 0.1 of 1, inner products of at least 0.75.")
@@ -81,8 +83,24 @@ def large(arguments: argparse.Namespace) -> None:
     accuracy(arguments)
 
 
+def weaker(arguments: argparse.Namespace) -> None:
+    """Measure the coverage in another design: weak fields of a short range, and a covariate that is a wave."""
+    window, centers = shapely.box(0, 0, arguments.side, arguments.side), np.arange(0.025, arguments.side, 0.05)
+    cells = pd.MultiIndex.from_product([centers, centers], names=["x", "y"]).to_frame(index=False)
+    cells["z"] = np.sin(4 * cells.x)
+    fields: list[Any] = [[0.4, 0.2], [np.ones_like, lambda t: np.sqrt(3) * (2 * t - 1)], [0.1, 0.1]]
+    options: dict[str, Any] = {"offset": lambda x, y: 0.5 * np.sin(4 * (x // 0.05 * 0.05 + 0.025))}
+    patterns = (
+        simulate_events(window, PERIOD, lambda t: 5 + t, *fields, seed=seed, **options)[0]
+        for seed in range(arguments.replicates)
+    )
+    z = pd.concat(point_fpca("~ z", events, window, PERIOD, cells).fixed for events in patterns)
+    print(f"The coefficient has an sd of {z['mean'].std():.3f} between patterns, and of {z['sd'].median():.3f} in one.")
+    print(f"Its 95% intervals cover it in {((z['q0.025'] <= 0.5) & (z['q0.975'] >= 0.5)).mean():.1%} of {len(z)}.")
+
+
 def latent(arguments: argparse.Namespace) -> None:
-    """Compare the eigenvalues and ranges of the score maps with the paper's, on the first patterns of `accuracy`."""
+    """Compare the eigenvalues and ranges of the score maps with the paper's, in the design of `accuracy`."""
     fits = (
         point_fpca(**simulate(seed, arguments.side), components=2, integration="mode", workers=1, progress=False)
         for seed in range(arguments.replicates)
@@ -140,10 +158,12 @@ def speed(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
+    sizes = {accuracy: (2.0, 200), large: (6.0, 12), weaker: (2.0, 200), latent: (2.0, 15), poisson: (2.0, 40)}
     commands = {
         study: {"side": (side, "of the square window"), "replicates": (replicates, "patterns")}
-        for study, side, replicates in [(accuracy, 2.0, 100), (large, 6.0, 12), (latent, 2.0, 15), (poisson, 2.0, 40)]
+        for study, (side, replicates) in sizes.items()
     }
+    commands[accuracy]["first"], commands[large]["first"] = (HELD_OUT, "seed"), (0, "seed")
     commands[speed] = {"side": (4.0, "of the square window"), "workers": (1, "for the maps")}
     run = read_command(__doc__, commands)
     warnings.simplefilter("ignore", InlapyWarning)  # every fit counts, whatever its doubts
