@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def _centerings(name: str, parsed: Parsed, request: Request) -> Iterator[Array]:
     Taking its mean from ``year`` would move ``I(year - 2000)`` far off centre, and only a scale centres a logarithm.
     """
     x = request.table[name].to_numpy(float)
-    axes = [(x, np.asarray), *([(np.log(x), np.exp)] if (x > 0).all() else [])]
+    axes: list[tuple[Array, Any]] = [(x, np.asarray), *([(np.log(x), np.exp)] if (x > 0).all() else [])]
     for piece in (piece for term in parsed.fixed for piece in term):
         factor = Column(piece.arguments[0], request.objects, request.table)
         rows = factor.evaluated(request.table)[1] if factor.columns == [name] else None
