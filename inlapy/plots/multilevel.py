@@ -92,7 +92,7 @@ def plot_components(fit: MultilevelFPCAFit, count: int, group: Mapping[str, Any]
         top, bottom = (new_axes(figure, 2, len(shown), 1 + place + row * len(shown)) for row in range(2))
         top.plot(function, color=BLUE)
         top.axhline(0, **GUIDE)
-        top.set(title=f"{level.capitalize()} {k}: {_shares(fit, level)[str(k)]:.0%}", xmargin=0)
+        top.set(title=f"{level.capitalize()} {k}: {_shares(fit, level).loc[k]:.0%}", xmargin=0)
         change = 1.96 * np.sqrt(fit.eigenvalues[level][k]) * np.interp(mean.index, function.index, function)
         bottom.plot(mean, color="0.2", label="Mean")
         bottom.plot(mean + change, color=COLORS[1], linestyle="--", label="+ 1.96 sd")

@@ -62,11 +62,11 @@ class Estimates:
 
     def variance_shares(self) -> pd.DataFrame:
         """See `MultilevelFPCAFit.variance_shares`."""
-        rows: dict[tuple[str, str], float] = {}
+        rows: dict[tuple[str, int | str], float] = {}
         length = np.ptp(self.sample.study.grid.to_numpy(float))
         for (level, spectrum), count in zip(self.whole.levels.items(), self.tuning.counts, strict=True):
             values = spectrum.values / length
-            rows |= {(level, str(k)): value for k, value in values.iloc[:count].items()}
+            rows |= {(level, k): value for k, value in values.iloc[:count].items()}
             rows[level, "others"] = values.iloc[count:].sum()
         rows |= {("spatial", ""): self.whole.spatial_variance} if self.whole.spatial else {}
         variance = pd.Series(rows | {("noise", ""): self.whole.noise}).rename_axis(["level", "component"])

@@ -89,7 +89,7 @@ def fit_latent(sample: Sample, covariance: Covariance, settings: Settings, execu
     if covariance.spatial and covariance.spatial_variance:
         subjects = np.split(sample.locations, np.flatnonzero(np.diff(sample.units.codes[0])) + 1)
         blocks = [np.linalg.inv(covariance.spatial.matrix(places)) for places in subjects]
-        objects["spatial_precision"] = sparse.block_diag([(block + block.T) / 2 for block in blocks], format="csr")
+        objects["spatial_precision"] = sparse.block_diag([sparse.coo_array((b + b.T) / 2) for b in blocks], "csr")
         terms["spatial"] = f"generic({UNIT_NUMBER}, structure=spatial_precision, sd=1)"
     request = replace(
         request,

@@ -31,7 +31,7 @@ def report_of(estimates: Estimates, fixed: pd.DataFrame, hyper: pd.DataFrame, wa
         hyper_section(hyper, "bootstrap_covariance() gives intervals for the moment estimates."),
         share_section(
             shares,
-            [" ".join(label).strip() for label in shares.index],
+            [f"{level} {component}".strip() for level, component in shares.index],
             f"On average over {roles.argument}: an eigenvalue over the length of its range.",
         ),
         ("Latent terms", pd.Series(_terms(estimates)).to_frame(""), ""),

@@ -68,7 +68,7 @@ class Estimates:
     def variance_shares(self) -> pd.DataFrame:
         """See `PointFPCAFit.variance_shares`."""
         values, count = self.spectrum.values / self.setting.period.length, len(self.fields.ranges)
-        rows = {str(k): value for k, value in values.iloc[:count].items()} | {"others": values.iloc[count:].sum()}
+        rows = values.iloc[:count].to_dict() | {"others": values.iloc[count:].sum()}
         variance = pd.Series(rows).rename_axis("component")
         return pd.DataFrame({"variance": variance, "share": variance / variance.sum()})
 

@@ -146,7 +146,7 @@ def test_the_adjusted_covariogram_is_positive_semi_definite(dimensions):
     halves = 2.0 - (distance < 0.6) + rng.normal(0, 0.3, 3000)  # a box, which is no covariance
     covariogram = Covariogram.of(distance, halves, rng.integers(10, size=3000), 1.0, dimensions, None)
     places = rng.uniform(0, 3, (300, dimensions))
-    raw = np.interp(spatial.distance_matrix(places, places), covariogram.distances, covariogram.raw)
+    raw = np.interp(spatial.distance.cdist(places, places), covariogram.distances, covariogram.raw)
     assert np.linalg.eigvalsh(raw).min() < -1
     assert np.linalg.eigvalsh(covariogram.matrix(places)).min() > 0
     assert np.corrcoef(covariogram(covariogram.distances), covariogram.raw)[0, 1] > 0.8

@@ -160,6 +160,7 @@ def test_the_variance_table_adds_up_to_that_of_the_data():
     fit = analyze(data)
     assert fit.variance_shares["variance"].sum() == pytest.approx((data.y - 2 * data.t).var(), rel=0.05)
     assert fit.variance_shares.share.sum() == pytest.approx(1)
+    assert fit.variance_shares.loc["unit"].index.tolist() == [*fit.eigenvalues["unit"].index, "others"]
 
 
 def test_plots_draw_the_tables(fit):

@@ -155,7 +155,7 @@ def test_the_k_function_is_the_weighted_count_of_pairs(fit, study):
     log_intensity = fit.fixed["mean"].iloc[0] * cells.z[pixel].to_numpy() + np.interp(
         events.t, fit.trend.index, fit.trend["mean"]
     )
-    weights, distance = np.exp(-log_intensity), spatial.distance_matrix(*[events[["x", "y"]]] * 2)
+    weights, distance = np.exp(-log_intensity), spatial.distance.cdist(*[events[["x", "y"]]] * 2)
     expected = [weights @ ((distance > 0) & (distance <= r)) @ weights / 4 for r in (0.05, 0.3)]
     assert_allclose(fit.k_function([0.05, 0.3]).empirical, expected, rtol=2e-3)
 
