@@ -11,7 +11,7 @@ from gmrf.cholesky.symbolic import adjacency, eliminate
 
 
 def pattern(matrix):
-    lower = sparse.tril(matrix, format="coo")
+    lower = sparse.tril(sparse.coo_array(matrix), format="coo")
     return lower.row.astype(np.int64), lower.col.astype(np.int64), matrix.shape[0]
 
 
