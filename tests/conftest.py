@@ -1,10 +1,14 @@
 """Fixtures for tests in any folder."""
 
+import os
+
 import matplotlib
 import pytest
 from matplotlib import pyplot
 
 matplotlib.use("agg")
+# For the processes that run the tests. They already fill the cores, and BLAS's idle threads would spin against them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)

@@ -48,6 +48,10 @@ def meet(shared, folder):
     return os.getpid(), arrivals[shared.name]
 
 
+def use_two_blas_threads():
+    return threadpoolctl.threadpool_limits(2, "blas")
+
+
 def blas_threads(shared, item):
     return {entry["num_threads"] for entry in threadpoolctl.threadpool_info() if entry["user_api"] == "blas"}
 

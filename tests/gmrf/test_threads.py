@@ -12,9 +12,9 @@ def test_threads_work_at_once_and_keep_the_order():
 
 
 def test_holds_that_overlap_leave_blas_as_it_was():
-    before, first, second = threadpoolctl.threadpool_info(), one_blas_thread(), one_blas_thread()
-    with ThreadPoolExecutor(1) as other:
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before, first, second = threadpoolctl.threadpool_info(), one_blas_thread(), one_blas_thread()
         with first:
             other.submit(second.__enter__).result()
         other.submit(second.__exit__, None, None, None).result()
-    assert threadpoolctl.threadpool_info() == before
+        assert threadpoolctl.threadpool_info() == before

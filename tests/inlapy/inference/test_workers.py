@@ -26,7 +26,7 @@ FORMULA = "y ~ x + rw2(t) + iid(g)"
 def processes(count, method="spawn"):
     if method not in multiprocessing.get_all_start_methods():
         pytest.skip(f"This system has no {method}.")
-    return ProcessPoolExecutor(count, multiprocessing.get_context(method))
+    return ProcessPoolExecutor(count, multiprocessing.get_context(method), tasks.use_two_blas_threads)
 
 
 @pytest.fixture
@@ -138,7 +138,7 @@ def test_a_cluster_drops_the_data_afterwards(dask_client):
 
 @on(ALL)
 def test_blas_has_one_thread_within_tasks(executor):
-    with Workers(None, 2, executor) as workers:
+    with tasks.use_two_blas_threads(), Workers(None, 2, executor) as workers:
         assert set().union(*workers.map(tasks.blas_threads, range(4))) <= {1}
 
 
