@@ -22,7 +22,7 @@ from inlapy.inference.mixture import Mixture
 from inlapy.inference.progress import Progress
 from inlapy.inference.quadrature import Quadrature
 from inlapy.inference.search import Mode
-from inlapy.inference.trust import estimated_bias, has_large_next_term, worth_mending
+from inlapy.inference.trust import calls_for_quadrature, estimated_bias
 from inlapy.model.memory import memory_limit
 from inlapy.model.model import Model
 from inlapy.model.pattern import PlacedDesign
@@ -88,14 +88,11 @@ class Posterior:
 
             try:
                 explorer, mode, bias = searched(approximation, None)
-                # Where a leaf can have two modes, the Laplace density has jumps and spikes that mislead the search.
-                rugged = not model.observations.log_concave
-                matters = worth_mending(bias, mode, model.hyperparameters) or (rugged and bool(mode.unsettled))
-                matters |= not len(bias) and has_large_next_term(approximation, mode.point)
-                matters &= settings.strategy == "auto"
+                matters = settings.strategy == "auto" and calls_for_quadrature(approximation, mode, bias)
                 if (matters or settings.strategy == "quadrature") and (leaves := widest_leaves(model, mode.point)):
                     approximation = Quadrature(model, leaves=leaves)
-                    explorer, mode, bias = searched(approximation, None if rugged else mode.point)
+                    near = mode.point if model.observations.log_concave else None  # else it may be a spike
+                    explorer, mode, bias = searched(approximation, near)
                 elif settings.strategy == "quadrature":
                     raise ValueError(
                         "strategy='quadrature' needs a term such as iid(group) or bym2 that adds one independent node "

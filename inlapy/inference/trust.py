@@ -50,10 +50,15 @@ def worth_mending(bias: Array, mode: Mode, hyperparameters: Hyperparameters) -> 
     return bool(((np.abs(bias) > _NOTICEABLE) & (np.abs(bias) * spreads > _MATERIAL)).any())
 
 
-def has_large_next_term(approximation: Approximation, point: Conditional) -> bool:
-    """Judge a model without hyperparameters, where the term has no slope, by the size of the term."""
-    bounds, _ = _next_term(approximation, point, sites_of(approximation.model.rows.design))
-    return bool(np.abs(bounds).min() > _LARGE)
+def calls_for_quadrature(approximation: Approximation, mode: Mode, bias: Array) -> bool:
+    """Tell whether the approximation is too poor to keep, given the `bias` that was estimated at its `mode`."""
+    model = approximation.model
+    if not len(bias):  # without hyperparameters the term has no slope, so its size decides
+        bounds, _ = _next_term(approximation, mode.point, sites_of(model.rows.design))
+        return bool(np.abs(bounds).min() > _LARGE)
+    # Where a leaf can have two modes, the Laplace density has jumps and spikes that mislead the search.
+    is_misled = not model.observations.log_concave and bool(mode.unsettled)
+    return is_misled or worth_mending(bias, mode, model.hyperparameters)
 
 
 def has_odd_shapes(approximation: Approximation, point: Conditional) -> bool:
